@@ -1,0 +1,47 @@
+"""The clock and the stop request that every phase of one solve consults."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from .solution import Status
+
+
+class LimitReached(Exception):
+    """Unwinds a solve to the place that reports the incumbent and the bound."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status.value)
+        self.status = status
+
+
+class Budget:
+    """Time since construction, against a limit in seconds."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._began = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+        self._interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self._limit - self.elapsed)
+
+    @property
+    def reason_to_stop(self) -> Status | None:
+        if self._interrupted:
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.elapsed >= self._limit else None
+
+    def interrupt(self) -> None:
+        """Ask the solve to stop at its next check. Safe from any thread or a signal handler."""
+        self._interrupted = True
+
+    def check(self) -> None:
+        if reason := self.reason_to_stop:
+            raise LimitReached(reason)

@@ -1,0 +1,92 @@
+"""The rotated second-order cone."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from .base import TINY, Cone, Rays
+from .grid import ratio_range, spread
+
+_STEEPEST = 30.0  # how much steeper than the nearest tangent a gradient cut may be
+
+
+def rotate(S: Matrix) -> Matrix:
+    """The reflection that maps the rotated cone to the plain one, and back."""
+    heads = np.column_stack([S[:, 0] + S[:, 1], S[:, 0] - S[:, 1]]) / math.sqrt(2)
+    return np.hstack([heads, S[:, 2:]])
+
+
+def tangents(R: Matrix) -> Matrix:
+    """The cut ``u + ‖ρ‖² v / 2 - ρ·w ≥ 0`` for each row ρ of `R`."""
+    return np.column_stack([np.ones(len(R)), 0.5 * (R * R).sum(axis=1), -R])
+
+
+@dataclass(frozen=True)
+class Rotated(Cone):
+    """K = K* = {(u, v, w) : 2 u v ≥ ‖w‖², u ≥ 0, v ≥ 0}.
+
+    Every ρ gives the cut u + ‖ρ‖² v / 2 - ρ·w ≥ 0, which touches K where w = ρ v. Cuts are placed
+    as if u were the epigraph of ‖w‖² / 2v, so a constant or a switch belongs in v.
+    """
+
+    dim: int
+    name = "rotated"
+
+    @property
+    def recession(self) -> Vector:
+        return (np.arange(self.dim) < 2).astype(float)
+
+    @property
+    def interior(self) -> Vector:
+        return self.recession
+
+    def violation(self, S: Matrix) -> Vector:
+        # ‖(a, w)‖ - r for the rotated point, written so that u ≫ v does not cancel.
+        u, v = S[:, 0], S[:, 1]
+        squares = (S[:, 2:] ** 2).sum(axis=1)
+        r, norm = (u + v) / math.sqrt(2), np.sqrt(0.5 * (u - v) ** 2 + squares)
+        return np.where(r > 0, (squares - 2 * u * v) / np.maximum(norm + r, TINY), norm - r)
+
+    def initial(self, lo: Matrix, hi: Matrix) -> Rays:
+        signs = Rays.shared(len(lo), np.eye(2, self.dim))
+        if self.dim != 3:
+            axes = np.eye(self.dim - 2) * math.sqrt(2)
+            return Rays.stack([signs, Rays.shared(len(lo), tangents(np.vstack([axes, -axes])))])
+        member, rho = spread(*ratio_range(lo[:, 2], hi[:, 2], lo[:, 1], hi[:, 1]), reach=2.0)
+        return Rays.stack([signs, Rays(member, tangents(rho[:, None]))])
+
+    def separate(self, S: Matrix) -> Rays:
+        outside = np.flatnonzero(self.violation(S) > 0)
+        u, v, W = S[outside, 0], S[outside, 1], S[outside, 2:]
+        squares = (W * W).sum(axis=1)
+        # The tangent nearest to the point is at ρ = w / d, with d ≥ v the root of
+        # 2d² + 2(u - v)d = ‖w‖². The gradient cut has d = v, and is too steep where v vanishes.
+        root = np.sqrt((u - v) ** 2 + 2 * squares)
+        nearest = np.where(u > v, squares / np.maximum(root + u - v, TINY), 0.5 * (root + v - u))
+        d = np.maximum(v, nearest / _STEEPEST)
+        d = np.where(v < 0, nearest, d)
+        Z = np.column_stack([d * d, 0.5 * squares, -d[:, None] * W])
+        on_axis = squares == 0
+        Z[on_axis, 0], Z[on_axis, 1] = (u <= v)[on_axis], (u > v)[on_axis]
+        return Rays(outside, Z / np.maximum(np.abs(Z).max(axis=1, keepdims=True), TINY))
+
+    def to_dual(self, Z: Matrix) -> Matrix:
+        """Raise the smaller of the first two entries, which is the shorter way."""
+        squares = (Z[:, 2:] ** 2).sum(axis=1)
+        first_larger = Z[:, 0] >= Z[:, 1]
+        large = np.maximum(Z[:, :2].max(axis=1), np.sqrt(squares / 2))
+        small = np.maximum(Z[:, :2].min(axis=1), squares / np.maximum(2 * large, TINY))
+        heads = np.where(first_larger, [large, small], [small, large])
+        return np.column_stack([*heads, Z[:, 2:]])
+
+    def split(self, Z: Matrix) -> Rays:
+        """Keep the first entry, and lower the second to the boundary."""
+        Z = self.to_dual(Z)
+        squares = (Z[:, 2:] ** 2).sum(axis=1)
+        Z[:, 1] = np.where(Z[:, 0] > 0, squares / np.maximum(2 * Z[:, 0], TINY), Z[:, 1])
+        member = np.flatnonzero(Z[:, :2].max(axis=1) > 0)
+        return Rays(member, Z[member])

@@ -1,0 +1,204 @@
+"""Every option, declared once. The plugin, the command line and the manual derive from here."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from pyomo.common.config import Bool
+
+from .errors import InputError
+
+CUT_KINDS = ("initial", "certificate", "separation")
+NORMALISATIONS = ("alpha", "polar", "standard", "trivial", "uniform")
+
+# What MindtPy and Pyomo's other solver interfaces call the same things.
+ALIASES = {
+    "timelimit": "time_limit",
+    "relative_bound_tolerance": "rel_gap",
+    "mip_gap": "rel_gap",
+    "mipgap": "rel_gap",
+    "mip_rel_gap": "rel_gap",
+    "absolute_bound_tolerance": "abs_gap",
+    "mip_abs_gap": "abs_gap",
+}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values of an option: how to say them, and how to read one, perhaps from a string."""
+
+    values: str
+    read: Callable[[Any], Any]
+
+    def or_word(self, word: str) -> Domain:
+        """This domain, or None, which may be spelled `word`."""
+        return Domain(
+            f"{word}, or {self.values}",
+            lambda value: None if value is None or str(value).lower() == word else self.read(value),
+        )
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _nonnegative(value: Any) -> float:
+    _require(not isinstance(value, bool) and float(value) >= 0)
+    return float(value)
+
+
+def _finite(value: Any) -> float:
+    _require(math.isfinite(_nonnegative(value)))
+    return float(value)
+
+
+def _whole(least: int) -> Domain:
+    def read(value: Any) -> int:
+        _require(_finite(value).is_integer() and least <= float(value) < 2**31)
+        return int(float(value))
+
+    return Domain(f"a whole number from {least}", read)
+
+
+def _choice(*words: str) -> Domain:
+    def read(value: Any) -> str:
+        _require(str(value).lower() in words)
+        return str(value).lower()
+
+    return Domain(", ".join(words), read)
+
+
+def _cut_kinds(value: Any) -> tuple[str, ...]:
+    words = value.split(",") if isinstance(value, str) else value
+    chosen = {word.strip().lower() for word in words}
+    _require(bool(chosen) and chosen <= {"all", *CUT_KINDS})
+    return tuple(kind for kind in CUT_KINDS if kind in chosen or "all" in chosen)
+
+
+def _engine_settings(value: Any) -> dict[str, Any]:
+    if not isinstance(value, str):
+        return dict(value)
+    pairs = (pair.split("=", 1) for pair in value.split(",") if pair.strip())
+    return {name.strip(): _literal(text.strip()) for name, text in pairs}
+
+
+def _literal(text: str) -> Any:
+    if text.lstrip("+-").isdigit():
+        return int(text)
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_NUMBER = Domain("a number from 0", _finite)
+_SWITCH = Domain("true, false", Bool)
+_SETTINGS = Domain("a dictionary, or name=value,name=value", _engine_settings)
+
+
+def _option(default: Any, domain: Domain, doc: str, shown: str | None = None) -> Any:
+    """Declare an option. A callable default is a factory; `shown` is how the manual says it."""
+    metadata = {"domain": domain, "doc": doc, "default": shown or str(default).lower()}
+    if callable(default):
+        return field(default_factory=default, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of one solve. Each field's metadata holds `domain`, `doc` and `default`."""
+
+    time_limit: float | None = _option(
+        None,
+        Domain("a number from 0", _nonnegative).or_word("none"),
+        "Seconds for the whole solve, detection included.",
+    )
+    node_limit: int | None = _option(
+        None, _whole(0).or_word("none"), "Branch-and-bound nodes, summed over all master solves."
+    )
+    rel_gap: float = _option(
+        1e-5, _NUMBER, "Stop when incumbent and bound are relatively this close."
+    )
+    abs_gap: float = _option(1e-7, _NUMBER, "Stop when incumbent and bound are this close.")
+    threads: int = _option(_cores, _whole(1), "Threads to use.", "the machine's cores")
+    seed: int = _option(0, _whole(0), "The seed of every random choice.")
+    algorithm: str = _option(
+        "auto",
+        _choice("auto", "single_tree", "iterative", "hybrid"),
+        "The outer approximation algorithm.",
+    )
+    mip_solver: str = _option(
+        "auto", _choice("auto", "cplex", "scip", "highs"), "The engine for the master problem."
+    )
+    conic_solver: str = _option(
+        "auto", _choice("auto", "mosek", "clarabel"), "The engine for continuous conic problems."
+    )
+    cuts: tuple[str, ...] = _option(
+        CUT_KINDS,
+        Domain("all, or some of " + ", ".join(CUT_KINDS), _cut_kinds),
+        "The sources of outer cuts, joined by commas.",
+        "all",
+    )
+    disaggregate: bool = _option(
+        True, _SWITCH, "Split certificates into extreme rays, and lift large second-order cones."
+    )
+    scale_cuts: bool = _option(
+        True, _SWITCH, "Scale certificate cuts for the master's feasibility tolerance."
+    )
+    soc_cuts: bool = _option(
+        False, _SWITCH, "Also approximate semidefinite cones by second-order cones in the master."
+    )
+    disjunctive_cuts: str = _option(
+        "auto",
+        _choice("auto", "off", *NORMALISATIONS),
+        "Split cuts from the conic problem at the root, by their normalisation.",
+    )
+    disjunctive_rounds: int | None = _option(
+        None, _whole(0).or_word("auto"), "Rounds of disjunctive cuts.", "auto"
+    )
+    presolve: bool = _option(True, _SWITCH, "Simplify and strengthen the conic problem first.")
+    workers: int = _option(1, _whole(1), "Processes that share the tree, on Ray.")
+    solutions: int = _option(
+        1, _whole(1), "How many of the best solutions met, each with its own integers, to return."
+    )
+    conflict: bool = _option(
+        False, _SWITCH, "For an infeasible model, find a minimal set of conflicting constraints."
+    )
+    mip_options: Mapping[str, Any] = _option(
+        dict, _SETTINGS, "Settings for the master engine, under its own names.", "none"
+    )
+    conic_options: Mapping[str, Any] = _option(
+        dict, _SETTINGS, "Settings for the conic engine, under its own names.", "none"
+    )
+
+    def updated(self, given: Mapping[str, Any]) -> Options:
+        """A copy with the `given` values, which may be strings and go by aliases or hyphens."""
+        declared = {option.name: option.metadata["domain"] for option in fields(self)}
+        values = {}
+        for spelled, value in given.items():
+            name = str(spelled).replace("-", "_")
+            name = ALIASES.get(name, name)
+            if name not in declared:
+                raise InputError(unknown_option(str(spelled), declared))
+            try:
+                values[name] = declared[name].read(value)
+            except (TypeError, ValueError, AttributeError):
+                raise InputError(
+                    f"option {name} cannot be {value!r}; it takes {declared[name].values}"
+                ) from None
+        return replace(self, **values)
+
+
+def unknown_option(name: str, known: Iterable[str]) -> str:
+    (nearest,) = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0.0)
+    return f"unknown option {name!r}; did you mean {nearest!r}?"

@@ -1,0 +1,189 @@
+"""The conic problem that every front end produces and every algorithm reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Indices, Mask, Matrix, Sparse, Vector
+from .cones import Cone
+
+NO_ORIGIN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A batch of constraints ``G x + h ∈ K`` on cones of one kind and size, stacked in order."""
+
+    cone: Cone
+    G: Sparse
+    h: Vector
+    origin: Indices  # one for each member
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def entries(self, x: Vector) -> Matrix:
+        """``G x + h``, a row for each member."""
+        return np.reshape(self.G @ x + self.h, (-1, self.cone.dim))
+
+    def rows_of(self, members: Indices) -> Indices:
+        return (members[:, None] * self.cone.dim + np.arange(self.cone.dim)).ravel()
+
+    def take(self, members: Indices) -> Block:
+        rows = self.rows_of(members)
+        return Block(self.cone.take(members), self.G[rows], self.h[rows], self.origin[members])
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedSet:
+    """An SOS set: at most `width` of the columns, adjacent in this order, are nonzero."""
+
+    width: int
+    columns: Indices
+    origin: int = NO_ORIGIN
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """Minimise ``c·x + c0`` over ``lb ≤ x ≤ ub``, ``lo ≤ A x ≤ hi``, cones, integers and SOS sets.
+
+    Nothing changes a problem or its arrays: a transformation returns a new one. An origin is an
+    index into `sources`, whose items are the user's components and print as their names.
+    """
+
+    c: Vector
+    c0: float
+    lb: Vector
+    ub: Vector
+    integer: Mask
+    A: Sparse
+    lo: Vector
+    hi: Vector
+    blocks: tuple[Block, ...]
+    sos: tuple[OrderedSet, ...]
+    column_origin: Indices
+    row_origin: Indices
+    priority: Indices  # columns with a higher value are branched on first
+    sources: Sequence[object] = ()
+    maximise: bool = False  # the user's objective is the negative of ours
+
+    @property
+    def n(self) -> int:
+        return len(self.c)
+
+    @property
+    def m(self) -> int:
+        return len(self.lo)
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.sos) or bool(self.integer.any())
+
+    @cached_property
+    def binary(self) -> Mask:
+        return self.integer & (self.lb == 0) & (self.ub == 1)
+
+    def value(self, x: Vector) -> float:
+        return float(self.c @ x + self.c0)
+
+    def in_user_sense(self, value: float) -> float:
+        return 0.0 - value if self.maximise else value
+
+    def name(self, origin: int) -> str:
+        return "an auxiliary" if origin == NO_ORIGIN else str(self.sources[origin])
+
+    def with_rows(
+        self, A: Sparse, lo: Vector, hi: Vector | None = None, origin: Indices | None = None
+    ) -> ConicProblem:
+        return replace(
+            self,
+            A=sp.vstack([self.A, A], format="csr"),
+            lo=np.append(self.lo, lo),
+            hi=np.append(self.hi, np.full(len(lo), np.inf) if hi is None else hi),
+            row_origin=np.append(
+                self.row_origin, np.full(len(lo), NO_ORIGIN) if origin is None else origin
+            ),
+        )
+
+    def keep_rows(self, keep: Mask) -> ConicProblem:
+        return replace(
+            self, A=self.A[keep], lo=self.lo[keep], hi=self.hi[keep],
+            row_origin=self.row_origin[keep],
+        )  # fmt: skip
+
+    def with_columns(self, lb: Vector, ub: Vector, integer: bool = False) -> ConicProblem:
+        """Append columns that cost nothing and appear nowhere yet."""
+        count = len(lb)
+        n = self.n + count
+        return replace(
+            self,
+            c=np.append(self.c, np.zeros(count)),
+            lb=np.append(self.lb, lb),
+            ub=np.append(self.ub, ub),
+            integer=np.append(self.integer, np.full(count, integer)),
+            A=widened(self.A, n),
+            blocks=tuple(replace(block, G=widened(block.G, n)) for block in self.blocks),
+            column_origin=np.append(self.column_origin, np.full(count, NO_ORIGIN)),
+            priority=np.append(self.priority, np.zeros(count, dtype=np.intp)),
+        )
+
+    def with_blocks(self, blocks: Iterable[Block]) -> ConicProblem:
+        """Replace the cones by `blocks`, regrouped into one batch for each kind and size."""
+        groups: dict[tuple[type, int], list[Block]] = {}
+        for block in blocks:
+            if len(block):
+                groups.setdefault((type(block.cone), block.cone.dim), []).append(block)
+        return replace(self, blocks=tuple(map(_joined, groups.values())))
+
+    def substitute(self, kept: Indices, E: Sparse, x0: Vector) -> ConicProblem:
+        """Put ``x = E y + x0``, where y takes the bounds and types of the columns `kept`.
+
+        Members of SOS sets must be kept.
+        """
+        shift = self.A @ x0
+        position = np.full(self.n, -1)
+        position[kept] = np.arange(len(kept))
+        return replace(
+            self,
+            c=E.T @ self.c,
+            c0=self.value(x0),
+            lb=self.lb[kept],
+            ub=self.ub[kept],
+            integer=self.integer[kept],
+            A=product(self.A, E),
+            lo=self.lo - shift,
+            hi=self.hi - shift,
+            blocks=tuple(replace(b, G=product(b.G, E), h=b.h + b.G @ x0) for b in self.blocks),
+            sos=tuple(replace(s, columns=position[s.columns]) for s in self.sos),
+            column_origin=self.column_origin[kept],
+            priority=self.priority[kept],
+        )
+
+
+def widened(M: Sparse, n: int) -> Sparse:
+    """`M` with zero columns appended, up to `n` in all."""
+    return sp.csr_array((M.data, M.indices, M.indptr), shape=(M.shape[0], n))
+
+
+def product(M: Sparse, E: Sparse) -> Sparse:
+    """``M @ E`` as CSR with sorted indices and no stored zeros."""
+    result = sp.csr_array(M @ E)
+    result.eliminate_zeros()
+    result.sort_indices()
+    return result
+
+
+def _joined(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    return Block(
+        blocks[0].cone.join([block.cone for block in blocks]),
+        sp.vstack([block.G for block in blocks], format="csr"),
+        np.concatenate([block.h for block in blocks]),
+        np.concatenate([block.origin for block in blocks]),
+    )

@@ -1,0 +1,82 @@
+"""What a solve returns, and what it reports on the way."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .arrays import Vector
+
+LINEAR_TOLERANCE = 1e-6
+NONLINEAR_TOLERANCE = 1e-5
+
+
+class Status(enum.Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    INTERRUPTED = "interrupted"
+    NOT_CONIC = "not_conic"
+    NUMERICAL_TROUBLE = "numerical_trouble"
+
+
+class Verdict(NamedTuple):
+    """A point, as judged on the user's own model or file."""
+
+    objective: float  # in the user's sense
+    violation: float  # of the worst row, relative to its largest term where that is above 1
+    excess: float  # the worst violation in multiples of its tolerance: feasible up to 1
+    culprit: str = ""  # the name of that row
+
+    @property
+    def feasible(self) -> bool:
+        return self.excess <= 1.0
+
+
+class Progress(NamedTuple):
+    """One moment of the search. Objective values are in the user's sense, or None."""
+
+    seconds: float
+    nodes: int
+    subproblems: int
+    cuts: int
+    bound: float | None
+    incumbent: float | None
+
+
+class Point(NamedTuple):
+    """A checked feasible point in the columns of the problem as given."""
+
+    objective: float
+    x: Vector
+
+
+@dataclass
+class Solution:
+    """The end of a solve. Objective values are in the user's sense, and every point is checked."""
+
+    status: Status
+    message: str = ""  # one sentence on what was seen, where the status does not say it all
+    x: Vector | None = None
+    objective: float | None = None
+    bound: float | None = None
+    violation: float | None = None
+    seconds: float = 0.0
+    pool: list[Point] = field(default_factory=list)  # best first; at most `solutions` of them
+    history: list[Progress] = field(default_factory=list)  # each move of bound or incumbent
+    # Counts (nodes, subproblems, cuts), seconds (mip_seconds, conic_seconds), engine names
+    # (mip_solver, conic_solver, algorithm) and root bounds. Every value can be written as JSON.
+    statistics: dict[str, float | int | str | None] = field(default_factory=dict)
+
+
+class Listener:
+    """Hears the story of a solve. This one ignores it; the log overrides the methods."""
+
+    def note(self, topic: str, text: str) -> None:
+        """A fact about the set-up, such as the engines chosen and why."""
+
+    def progress(self, moment: Progress) -> None:
+        """Called when the bound or the incumbent moves, and at least about once a second."""
