@@ -1,0 +1,1 @@
+"""Reading and writing files: CBF, and AMPL's .nl and .sol."""

@@ -1,0 +1,182 @@
+"""A .nl file as a Pyomo model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.numvalue import NumericConstant
+
+from ...errors import InputError
+from ..text import FilePath, read_bytes
+from . import names
+from .expressions import Node
+from .segments import Interval, Segments
+from .source import Header, Source, open_source
+
+
+@dataclass(frozen=True)
+class NlFile:
+    """The model, with its variables and constraints in the file's order."""
+
+    model: Any
+    variables: list[Any]
+    constraints: list[Any]
+    options: tuple[str, ...]  # of the header's first line
+
+    def point(self, values: Mapping[Any, float]) -> list[float]:
+        """A value for each variable. Those that `values` lacks must appear in no constraint."""
+        return [float(values[v]) if v in values else _any_value(v) for v in self.variables]
+
+
+def read_nl(path: FilePath) -> NlFile:
+    """Read a text or binary file, gzipped or not, with the names in .row and .col beside it."""
+    return parse_nl(read_bytes(path), str(path), path)
+
+
+def parse_nl(data: bytes, name: str, path: FilePath | None = None) -> NlFile:
+    """Read unpacked `data`. Messages call it `name`; names are looked for beside `path`."""
+    with PauseGC():
+        source = open_source(data, name)
+        header = source.header
+        n, m, objectives = header.variables, header.constraints, header.objectives
+        if n + m + objectives > source.remaining:
+            raise InputError(
+                f"{name}, line 2: the file is too short for {n:,} variables, {m:,} constraints"
+                f" and {objectives:,} objectives"
+            )
+        columns = names.read_names(path, ".col", n, n) if path else None
+        rows = names.read_names(path, ".row", m, m + objectives) if path else None
+        return _build(source, name, columns, rows)
+
+
+def _build(source: Source, name: str, columns: list[str] | None, rows: list[str] | None) -> NlFile:
+    header = source.header
+    model = pyo.ConcreteModel(name)
+    variables = _add_variables(model, _families(columns, "v", header.variables), header.variables)
+    model.defined = pyo.Expression(pyo.Any)
+    segments = Segments(source, variables, model.defined.add)
+    _set_domains(variables, header, segments.bounds)
+    for j, value in segments.start.items():
+        variables[j].set_value(value, skip_validation=True)
+    constraints = _add_constraints(model, _families(rows, "c", header.constraints), segments)
+    _add_objectives(model, (rows or [])[header.constraints :], segments)
+    _add_ordered_sets(model, variables, segments.suffixes, name)
+    if priorities := segments.suffixes.get("priority"):
+        model.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT, datatype=None)
+        model.priority.update((variables[j], round(value)) for j, value in priorities.items())
+    # Detection sees only variables in use, and one without values makes the model infeasible.
+    if empty := [v for v in variables if _is_empty(v)]:
+        model.bounds = pyo.Constraint(range(len(empty)), rule=lambda _, k: empty[k] >= empty[k].lb)
+    return NlFile(model, variables, constraints, header.options)
+
+
+Families = list[tuple[str, dict[Any, int]]]
+
+
+def _families(labels: list[str] | None, default: str, count: int) -> Families:
+    if labels is None:
+        return [(default, {k: k for k in range(count)})]
+    return names.families(labels[:count])
+
+
+def _attach(model: Any, key: str, label: str, component: Any) -> Any:
+    component.label = label
+    model.add_component(key, component)
+    return component
+
+
+def _add_variables(model: Any, families: Families, count: int) -> list[Any]:
+    variables = [None] * count
+    for k, (label, members) in enumerate(families):
+        family = names.OneVariable() if None in members else names.Variables(pyo.Any, dense=False)
+        _attach(model, f"variables_{k}", label, family)
+        for index, position in members.items():
+            variables[position] = family[index]
+    return variables
+
+
+def _set_domains(variables: Sequence[Any], header: Header, bounds: list[Interval]) -> None:
+    for variable, (low, high) in zip(variables, bounds, strict=True):
+        if low > -math.inf:
+            variable.lower = low
+        if high < math.inf:
+            variable.upper = high
+    for group in header.integers:
+        for j in group:
+            is_binary = j in header.binaries or bounds[j] == (0, 1)
+            variables[j].domain = pyo.Binary if is_binary else pyo.Integers
+
+
+def _relation(body: Node, low: float, high: float) -> tuple[Any, ...]:
+    if type(body) is float:
+        body = NumericConstant(body)
+    if low == high:
+        return body, low
+    return low if low > -math.inf else None, body, high if high < math.inf else None
+
+
+def _add_constraints(model: Any, families: Families, segments: Segments) -> list[Any]:
+    constraints = [None] * len(segments.ranges)
+    for k, (label, members) in enumerate(families):
+        family = names.OneConstraint() if None in members else names.Constraints(pyo.Any)
+        _attach(model, f"constraints_{k}", label, family)
+        for index, i in members.items():
+            family[index] = _relation(segments.body("C", i), *segments.ranges[i])
+            constraints[i] = family[index]
+    return constraints
+
+
+def _add_objectives(model: Any, labels: list[str], segments: Segments) -> None:
+    for i, maximise in sorted(segments.maximise.items()):
+        default = "objective" if len(segments.maximise) == 1 else f"objective[{i}]"
+        objective = names.OneObjective(sense=pyo.maximize if maximise else pyo.minimize)
+        _attach(model, f"objective_{i}", labels[i] if i < len(labels) else default, objective)
+        objective.set_value(segments.body("O", i))
+        objective.set_sense(pyo.maximize if maximise else pyo.minimize)
+
+
+def _add_ordered_sets(
+    model: Any, variables: list[Any], suffixes: dict[str, dict[int, float]], name: str
+) -> None:
+    """Variables with one `sosno` form a set, of type 2 if it is negative, in the order of `ref`."""
+    sets: dict[float, list[tuple[float, int]]] = {}
+    for j, number in suffixes.get("sosno", {}).items():
+        if number:
+            sets.setdefault(number, []).append((suffixes.get("ref", {}).get(j, 0.0), j))
+    for number, members in sets.items():
+        if number < 0 and len({weight for weight, _ in members}) < len(members) > 2:
+            raise InputError(f"{name}: the members of SOS set {number:g} need distinct ref values")
+    for width in 1, 2:
+        chosen = {
+            f"{abs(number):.17g}": [variables[j] for _, j in sorted(members)]
+            for number, members in sets.items()
+            if (number < 0) == (width == 2)
+        }
+        if chosen:
+            family = pyo.SOSConstraint(list(chosen), rule=lambda _, k, s=chosen: s[k], sos=width)
+            model.add_component(f"sos{width}", family)
+
+
+def _limits(variable: Any) -> Interval:
+    low, high = variable.bounds
+    whole = variable.is_integer()
+    return (
+        -math.inf if low is None else math.ceil(low - 1e-9) if whole else low,
+        math.inf if high is None else math.floor(high + 1e-9) if whole else high,
+    )
+
+
+def _is_empty(variable: Any) -> bool:
+    low, high = _limits(variable)
+    return low > high
+
+
+def _any_value(variable: Any) -> float:
+    low, high = _limits(variable)
+    value = variable.value or 0.0
+    return float(min(max(round(value) if variable.is_integer() else value, low), high))
