@@ -1,0 +1,198 @@
+"""A problem's rows and cone entries as one matrix, with the bounds that they force."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Indices, Mask, Matrix, Vector
+from ...problem import Block, ConicProblem
+from .faces import Faces, faces_of
+from .rounding import LEFTOVER, NEAR, ROUNDING, Sums, sums, totals
+
+_PROPAGATION_PASSES = 20
+
+
+class Infeasible(Exception):
+    """The continuous relaxation has been shown to have no point."""
+
+
+class Terms(NamedTuple):
+    """The nonzeros of a sparse matrix."""
+
+    row: Indices
+    column: Indices
+    value: Vector
+
+    def where(self, keep: Mask | Indices) -> Terms:
+        return Terms(self.row[keep], self.column[keep], self.value[keep])
+
+    @staticmethod
+    def joined(parts: list[Terms]) -> Terms:
+        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Batch(NamedTuple):
+    """A block, with its faces and the place of its entries among the system's rows."""
+
+    block: Block
+    faces: Faces
+    start: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + len(self.block.h))
+
+    def share(self, values: np.ndarray) -> np.ndarray:
+        """A view of the block's part of `values`, with a row for each member."""
+        return values[self.span].reshape(len(self.block), -1)
+
+    def holds(self, rows: Indices) -> Mask:
+        return (rows >= self.start) & (rows < self.span.stop)
+
+    def weights(self, certificate: Indices, members: Indices, Z: Matrix) -> Terms:
+        """Row k of `Z` as the multipliers of `certificate[k]` on the entries of `members[k]`."""
+        k, entry = np.nonzero(Z)
+        return Terms(certificate[k], self.start + members[k] * Z.shape[1] + entry, Z[k, entry])
+
+
+class System:
+    """The linear rows ``lo ≤ M x ≤ hi``, then the cone entries ``M x - lo``, for which hi = lo.
+
+    `lb` and `ub` are the problem's bounds, tightened by singleton rows and forcing rows.
+    """
+
+    def __init__(self, problem: ConicProblem) -> None:
+        self.problem = p = problem
+        matrices = [p.A.tocsr(), *(block.G.tocsr() for block in p.blocks)]
+        self.lo = np.concatenate([p.lo, *(-block.h for block in p.blocks)])
+        self.hi = np.concatenate([p.hi, self.lo[p.m :]])
+        self.height = len(self.lo)
+        stored = Terms(
+            np.repeat(
+                np.arange(self.height), np.concatenate([np.diff(M.indptr) for M in matrices])
+            ),
+            np.concatenate([M.indices for M in matrices]).astype(np.intp),
+            np.concatenate([M.data for M in matrices]),
+        )
+        self.terms = stored.where(stored.value != 0)
+        self._lengths = np.bincount(self.terms.row, minlength=self.height)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        starts = np.cumsum([M.shape[0] for M in matrices]).tolist()
+        self.batches = [
+            Batch(block, faces_of(block.cone), start)
+            for block, start in zip(p.blocks, starts, strict=False)
+        ]
+        self.signed = np.concatenate(
+            [
+                np.zeros(p.m, dtype=bool),
+                *(np.tile(b.faces.signed, len(b.block)) for b in self.batches),
+            ]
+        )
+        self.lb, self.ub = p.lb.copy(), p.ub.copy()
+        self._propagate()
+        self.fixed = self.lb == self.ub
+
+    def expanded(self, weights: Terms) -> Terms:
+        """The terms of ``weights @ M``, not yet added up."""
+        lengths = self._lengths[weights.column]
+        offsets = self._starts[weights.column] - (np.cumsum(lengths) - lengths)
+        source = np.repeat(offsets, lengths) + np.arange(lengths.sum())
+        values = np.repeat(weights.value, lengths) * self.terms.value[source]
+        return Terms(np.repeat(weights.row, lengths), self.terms.column[source], values)
+
+    def constants(self, weights: Terms) -> Vector:
+        """Each weight times the constant of the side that its sign selects."""
+        rows = weights.column
+        return -weights.value * np.where(weights.value > 0, self.lo[rows], self.hi[rows])
+
+    def homogeneous(self, weights: Terms) -> Terms:
+        """The weighted rows added up, with constants and fixed columns gathered in column n."""
+        n = self.problem.n
+        row, column, value = self.expanded(weights)
+        fixed = self.fixed[column]
+        value = np.append(value * np.where(fixed, self.lb[column], 1.0), self.constants(weights))
+        keys = np.append(row * (n + 1) + np.where(fixed, n, column), weights.row * (n + 1) + n)
+        places, place = np.unique(keys[value != 0], return_inverse=True)
+        added = sums(place, value[value != 0], len(places))
+        return Terms(places // (n + 1), places % (n + 1), added.total).where(~added.cancelled)
+
+    def highest(self, terms: Terms) -> Vector:
+        """The most that each term can be within the bounds."""
+        return terms.value * np.where(terms.value > 0, self.ub[terms.column], self.lb[terms.column])
+
+    @cached_property
+    def sides(self) -> Terms:
+        """Weights of ±1 that select each linear side, and each entry that is never negative."""
+        linear = np.arange(self.height) < self.problem.m
+        lower = np.flatnonzero(linear & (self.lo > -np.inf) | self.signed)
+        upper = np.flatnonzero(linear & (self.hi < np.inf))
+        signs = np.repeat([1.0, -1.0], [len(lower), len(upper)])
+        return Terms(np.arange(len(signs)), np.concatenate([lower, upper]), signs)
+
+    @cached_property
+    def side_terms(self) -> Terms:
+        return self.expanded(self.sides)
+
+    @cached_property
+    def free_terms(self) -> Terms:
+        return self.terms.where(~self.fixed[self.terms.column])
+
+    @cached_property
+    def free_count(self) -> Indices:
+        """How many columns of each row are not fixed."""
+        return np.bincount(self.free_terms.row, minlength=self.height)
+
+    @cached_property
+    def fixed_part(self) -> Vector:
+        """``M x`` over the fixed columns."""
+        row, column, value = self.terms
+        return totals(row, value * np.where(self.fixed, self.lb, 0.0)[column], self.height)
+
+    def _propagate(self) -> None:
+        constants = self.constants(self.sides)
+        terms, count = self.side_terms, len(constants)
+        group = np.concatenate([terms.row, self.sides.row])
+        for _ in range(_PROPAGATION_PASSES):
+            free = (self.lb < self.ub)[terms.column]
+            alone = free & (np.bincount(terms.row[free], minlength=count) == 1)[terms.row]
+            highest = self.highest(terms)
+            bounded = np.bincount(terms.row[np.isinf(highest)], minlength=count) == 0
+            room = sums(
+                group, np.append(np.where(bounded[terms.row], highest, 0), constants), count
+            )
+            if (room.violated & bounded).any():
+                raise Infeasible
+            forced = free & (room.exhausted & bounded)[terms.row]
+            if forced.any():
+                forced &= room.total[terms.row] <= LEFTOVER * np.abs(terms.value)
+            if forced.any():
+                push_to_bounds(self.lb, self.ub, terms.where(forced))
+                continue
+            if not alone.any():
+                return
+            rest = sums(group, np.append(np.where(free, 0.0, highest), constants), count)
+            if not self._bound(terms.where(alone), rest):
+                return
+
+    def _bound(self, alone: Terms, rest: Sums) -> bool:
+        """Tighten by the sides ``value · x + rest ≥ 0``. Says whether any bound moved."""
+        side, column, value = alone
+        bound = -rest.total[side] / value
+        bound[rest.cancelled[side] & (np.abs(bound) <= LEFTOVER)] = 0.0
+        accurate = ROUNDING * rest.size[side] <= NEAR * np.abs(value) * np.maximum(1, np.abs(bound))
+        accurate |= (rest.total[side] == 0) & ~rest.blurred[side]
+        # A bound that would cross the other is left to the next pass, as a forcing or violated row.
+        up = accurate & (value > 0) & (bound > self.lb[column]) & (bound <= self.ub[column])
+        np.maximum.at(self.lb, column[up], bound[up])
+        down = accurate & (value < 0) & (bound < self.ub[column]) & (bound >= self.lb[column])
+        np.minimum.at(self.ub, column[down], bound[down])
+        return bool(up.any() or down.any())
+
+
+def push_to_bounds(lb: Vector, ub: Vector, terms: Terms) -> None:
+    """Fix the column of each term at the bound where the term is highest."""
+    values = np.where(terms.value > 0, ub[terms.column], lb[terms.column])
+    lb[terms.column] = ub[terms.column] = values
