@@ -1,0 +1,8 @@
+"""``python -m pyomo_conicoa`` is the ``conicoa`` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
