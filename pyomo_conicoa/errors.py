@@ -1,4 +1,4 @@
-"""The errors that a user can meet."""
+"""The errors that a user can meet, and the exceptions that end a solve in a status."""
 
 from __future__ import annotations
 
@@ -13,3 +13,15 @@ class EngineError(RuntimeError):
 
 class LicenceLimitError(EngineError):
     """An engine's licence does not cover a problem of this size."""
+
+
+class ProvedInfeasible(Exception):
+    """Internal: a reduction found that no point satisfies the problem."""
+
+
+class NumericalTrouble(Exception):
+    """Internal: the search cannot go on with a clear conscience. The message says what was seen."""
+
+
+class ProvedUnbounded(Exception):
+    """Internal: a feasible point and an improving ray have been checked."""

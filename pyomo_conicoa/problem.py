@@ -165,6 +165,12 @@ class ConicProblem:
         )
 
 
+def selection(columns: Indices, n: int, value: float = 1.0) -> Sparse:
+    """A row for each of `columns`, with `value` there."""
+    count = len(columns)
+    return sp.csr_array((np.full(count, value), columns, np.arange(count + 1)), shape=(count, n))
+
+
 def widened(M: Sparse, n: int) -> Sparse:
     """`M` with zero columns appended, up to `n` in all."""
     return sp.csr_array((M.data, M.indices, M.indptr), shape=(M.shape[0], n))

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector
 
 TINY = 1e-300  # keeps a quotient finite where its value does not matter
+_ROUNDING = 1e-13
 
 
 class Rays(NamedTuple):
@@ -83,3 +85,52 @@ class Cone(ABC):
     @abstractmethod
     def split(self, Z: Matrix) -> Rays:
         """Extreme rays of K*, for any `Z`. A point of K* minus its rays still lies in K*."""
+
+    @abstractmethod
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        """A smaller box around the points of K between `lo` and `hi`; crossed if there are none."""
+
+    @abstractmethod
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        """Whether the whole box lies in K, so that bounds on the entries can replace the cone."""
+
+    @abstractmethod
+    def balancer(self, sizes: Matrix) -> Sparse:
+        """A map of each member's K onto itself that brings entries of these sizes near to 1."""
+
+    def holds(self, S: Matrix) -> Mask:
+        """Whether each point is finite and lies in K, up to rounding."""
+        finite = np.isfinite(S).all(axis=1)
+        S = np.where(finite[:, None], S, 0.0)
+        return finite & (self.violation(S) <= _ROUNDING * self.magnitude(S))
+
+
+def least_size(lo: Matrix, hi: Matrix) -> Matrix:
+    return np.maximum(np.maximum(lo, -hi), 0.0)
+
+
+def greatest_size(lo: Matrix, hi: Matrix) -> Matrix:
+    return np.maximum(-lo, hi)
+
+
+def times(a: Matrix, b: Matrix) -> Matrix:
+    """The product of nonnegative bounds, in which zero beats infinity."""
+    return np.where(b > 0, a, 0.0) * np.where(a > 0, b, 0.0)
+
+
+def over(a: Matrix, b: Matrix) -> Matrix:
+    """The least t ≥ 0 with t b ≥ a, for nonnegative a and b."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(a > 0, a / np.abs(b), 0.0)
+
+
+def within_norm(lo: Matrix, hi: Matrix, square: Vector) -> tuple[Matrix, Matrix]:
+    """Tighten a box for vectors whose squared length is at most `square`."""
+    least = least_size(lo, hi) ** 2
+    others = least.sum(axis=1, keepdims=True) - least
+    reach = np.sqrt(np.maximum(square[:, None] - others, 0.0))
+    return np.maximum(lo, -reach), np.minimum(hi, reach)
+
+
+def dividing(sizes: Matrix) -> Sparse:
+    return sp.diags_array(1 / sizes.ravel(), format="csr")

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import Matrix, Vector
-from .base import TINY, Cone, Rays
+from ..arrays import Mask, Matrix, Sparse, Vector
+from .base import TINY, Cone, Rays, dividing
 from .grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
@@ -114,3 +115,30 @@ class Exponential(Cone):
                 Rays(flat_z, np.outer(c[flat_z], [0.0, 0.0, 1.0])),
             ]
         )
+
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        x_lo, y_lo, z_hi = lo[:, 0], np.maximum(lo[:, 1], 0.0), np.maximum(hi[:, 2], 0.0)
+        y_hi = np.where((x_lo >= 0) | (z_hi == 0), np.minimum(hi[:, 1], z_hi), hi[:, 1])
+        with np.errstate(all="ignore"):
+            y = np.clip(x_lo, y_lo, y_hi)  # where y exp(x / y) is least
+            z_lo = np.where(y > 0, y * np.exp(x_lo / y), 0.0)
+            y = np.clip(z_hi / np.e, y_lo, y_hi)  # where y log(z / y) is greatest
+            x_hi = np.where(y > 0, y * (np.log(z_hi) - np.log(y)), 0.0)
+        x_hi = np.where(np.isnan(x_hi), np.inf, x_hi)
+        return (
+            np.column_stack([x_lo, y_lo, np.maximum(lo[:, 2], z_lo)]),
+            np.column_stack([np.minimum(hi[:, 0], x_hi), y_hi, hi[:, 2]]),
+        )
+
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        x, z, Y = hi[:, :1], lo[:, 2:], np.column_stack([lo[:, 1], hi[:, 1]])
+        with np.errstate(all="ignore"):
+            logarithm = np.log(z) - np.log(Y)
+            below = x / Y <= logarithm + 1e-13 * (1 + np.abs(logarithm))
+        return np.where(Y > 0, below, (Y == 0) & (x <= 0) & (z >= 0)).all(axis=1)
+
+    def balancer(self, sizes: Matrix) -> Sparse:
+        """Dividing z by λ more than y takes y log λ from x."""
+        y, z = sizes[:, 1], sizes[:, 2]
+        above = np.outer(-np.log(z / y) / y, [1.0, 0.0, 0.0]).ravel()[:-1]
+        return dividing(np.column_stack([y, y, z])) + sp.diags_array(above, offsets=1, format="csr")

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Indices, Matrix, Vector
-from .base import TINY, Cone, Rays
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, over, times
 from .grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
@@ -143,3 +143,24 @@ class Power(Cone):
                 Rays(flat_y, np.outer(b[flat_y], [0.0, 1.0, 0.0])),
             ]
         )
+
+    def _powers(self, bases: Matrix) -> Matrix:
+        return np.maximum(bases, 0.0) ** np.column_stack([self.alpha, 1 - self.alpha])
+
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        powers = self._powers(hi[:, :2])
+        reach = times(powers[:, :1], powers[:, 1:])
+        needed = over(least_size(lo[:, 2:], hi[:, 2:]), powers[:, ::-1])
+        with np.errstate(over="ignore"):
+            bases = needed ** (1 / np.column_stack([self.alpha, 1 - self.alpha]))
+        return np.maximum(lo, np.hstack([bases, -reach])), np.hstack(
+            [hi[:, :2], np.minimum(hi[:, 2:], reach)]
+        )
+
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        mean = times(*self._powers(lo[:, :2]).T)
+        size = greatest_size(lo[:, 2], hi[:, 2])
+        return (size <= mean * (1 + 1e-13)) & (lo[:, :2] >= 0).all(axis=1)
+
+    def balancer(self, sizes: Matrix) -> Sparse:
+        return dividing(np.column_stack([sizes[:, :2], self._powers(sizes[:, :2]).prod(axis=1)]))

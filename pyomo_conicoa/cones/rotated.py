@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
-from .base import TINY, Cone, Rays
-from .grid import ratio_range, spread
+from ..arrays import Mask, Matrix, Sparse, Vector
+from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, over, times, within_norm
+from .grid import log_range, ratio_range, spread
 
+_LOG_REACH = 4.0
 _STEEPEST = 30.0  # how much steeper than the nearest tangent a gradient cut may be
 
 
@@ -56,7 +57,20 @@ class Rotated(Cone):
         if self.dim != 3:
             axes = np.eye(self.dim - 2) * math.sqrt(2)
             return Rays.stack([signs, Rays.shared(len(lo), tangents(np.vstack([axes, -axes])))])
-        member, rho = spread(*ratio_range(lo[:, 2], hi[:, 2], lo[:, 1], hi[:, 1]), reach=2.0)
+        low, high = ratio_range(lo[:, 2], hi[:, 2], lo[:, 1], hi[:, 1])
+        # With a constant w the boundary is a hyperbola, whose tangents are even in log ρ.
+        hyperbola = (lo[:, 2] == hi[:, 2]) & (lo[:, 2] != 0)
+        w = np.where(hyperbola, lo[:, 2], 1.0)
+        with np.errstate(divide="ignore"):
+            least, most = np.abs(w) / np.abs(hi[:, 1]), np.abs(w) / np.abs(lo[:, 1])
+        least = np.maximum(least, 2 * lo[:, 0] / np.abs(w))
+        log_lo, log_hi = log_range(least, np.minimum(most, 2 * hi[:, 0] / np.abs(w)))
+        log_lo, log_hi = np.clip(log_lo, -_LOG_REACH, np.inf), np.clip(log_hi, -np.inf, _LOG_REACH)
+        member, rho = spread(
+            np.where(hyperbola, log_lo, low), np.where(hyperbola, log_hi, high), 2.0
+        )
+        curved = np.sign(w[member]) * np.exp(np.clip(rho, -_LOG_REACH, _LOG_REACH))
+        rho = np.where(hyperbola[member], curved, rho)
         return Rays.stack([signs, Rays(member, tangents(rho[:, None]))])
 
     def separate(self, S: Matrix) -> Rays:
@@ -90,3 +104,20 @@ class Rotated(Cone):
         Z[:, 1] = np.where(Z[:, 0] > 0, squares / np.maximum(2 * Z[:, 0], TINY), Z[:, 1])
         member = np.flatnonzero(Z[:, :2].max(axis=1) > 0)
         return Rays(member, Z[member])
+
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        heads = np.maximum(hi[:, :2], 0.0)
+        least = (least_size(lo[:, 2:], hi[:, 2:]) ** 2).sum(axis=1, keepdims=True)
+        heads_lo = np.maximum(lo[:, :2], over(least, 2 * heads[:, ::-1]))
+        w_lo, w_hi = within_norm(lo[:, 2:], hi[:, 2:], 2 * times(heads[:, 0], heads[:, 1]))
+        return np.hstack([heads_lo, w_lo]), np.hstack([hi[:, :2], w_hi])
+
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        # Balanced, so that the rounding allowed in a large u does not hide a violation.
+        mean = np.sqrt(2 * times(np.maximum(lo[:, :1], 0.0), np.maximum(lo[:, 1:2], 0.0)))
+        corner = np.hstack([mean, mean / 2, greatest_size(lo[:, 2:], hi[:, 2:])])
+        return self.holds(corner) & (lo[:, :2] >= 0).all(axis=1)
+
+    def balancer(self, sizes: Matrix) -> Sparse:
+        mean = np.sqrt(sizes[:, :1] * sizes[:, 1:2])
+        return dividing(np.hstack([sizes[:, :2], np.repeat(mean, self.dim - 2, axis=1)]))

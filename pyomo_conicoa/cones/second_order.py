@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
-from .base import TINY, Cone, Rays
+from ..arrays import Mask, Matrix, Sparse, Vector
+from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, within_norm
 
 _POLYGON_SIDES = 12
 
@@ -56,3 +56,14 @@ class SecondOrder(Cone):
         radius = np.where(length > 0, length, Z[:, 0])
         member = np.flatnonzero(radius > 0)
         return Rays(member, np.column_stack([radius, Z[:, 1:]])[member])
+
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        shortest = np.linalg.norm(least_size(lo[:, 1:], hi[:, 1:]), axis=1)
+        w_lo, w_hi = within_norm(lo[:, 1:], hi[:, 1:], hi[:, 0] ** 2)
+        return np.column_stack([np.maximum(lo[:, 0], shortest), w_lo]), np.hstack([hi[:, :1], w_hi])
+
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        return self.holds(np.hstack([lo[:, :1], greatest_size(lo[:, 1:], hi[:, 1:])]))
+
+    def balancer(self, sizes: Matrix) -> Sparse:
+        return dividing(np.repeat(sizes[:, :1], self.dim, axis=1))

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector
-from .base import Cone, Rays
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from .base import Cone, Rays, dividing, times
 
 _NEGLIGIBLE_EIGENVALUE = 1e-9  # relative to the largest
 _LARGEST_SIDE_FOR_PAIRS = 40  # side² cuts, each of side²/2 stored numbers
@@ -89,3 +89,22 @@ class Semidefinite(Cone):
         member, k = np.nonzero(values > _NEGLIGIBLE_EIGENVALUE * np.abs(values[:, -1:]))
         V = vectors[member, :, k]
         return Rays(member, values[member, k, None] * self.outer(V, V))
+
+    def tighten(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
+        """From the 1 × 1 and 2 × 2 minors."""
+        i, j = self.triangle
+        roots = np.sqrt(np.maximum(hi[:, i == j], 0.0))
+        reach = times(roots[:, i], roots[:, j]) * self.weights
+        return np.maximum(lo, np.where(i == j, 0.0, -reach)), np.where(
+            i == j, hi, np.minimum(hi, reach)
+        )
+
+    def covers(self, lo: Matrix, hi: Matrix) -> Mask:
+        """Decided where only the diagonal can move; otherwise False."""
+        rigid = ((lo == hi) | np.equal(*self.triangle)).all(axis=1)
+        return rigid & self.holds(lo) if rigid.any() else rigid
+
+    def balancer(self, sizes: Matrix) -> Sparse:
+        i, j = self.triangle
+        roots = np.sqrt(sizes[:, i == j])
+        return dividing(roots[:, i] * roots[:, j])

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -108,3 +109,30 @@ class ConicEngine(Protocol):
     def load(self, program: ConicProgram, careful: bool = False) -> LoadedProgram:
         """`careful` trades time for accuracy, for a second attempt."""
         ...
+
+
+class TimedEngine:
+    """An engine that adds up the seconds which its programs take to load and to solve."""
+
+    def __init__(self, engine: ConicEngine) -> None:
+        self._engine, self.name, self.seconds = engine, engine.name, 0.0
+
+    def timed(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        began = time.perf_counter()
+        try:
+            return action(*arguments)
+        finally:
+            self.seconds += time.perf_counter() - began
+
+    def load(self, program: ConicProgram, careful: bool = False) -> LoadedProgram:
+        return _TimedProgram(self, self.timed(self._engine.load, program, careful))
+
+
+class _TimedProgram(NamedTuple):
+    engine: TimedEngine
+    program: LoadedProgram
+
+    def solve(
+        self, budget: Budget, h: Vector | None = None, c: Vector | None = None
+    ) -> ConicResult:
+        return ConicResult(*self.engine.timed(self.program.solve, budget, h, c))

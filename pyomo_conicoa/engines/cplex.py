@@ -1,0 +1,226 @@
+"""CPLEX as a master, with the cones in its generic callback."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Indices, Sparse, Vector
+from ..errors import InputError, LicenceLimitError
+from ..problem import ConicProblem
+from ..rows import Rows
+from .master import Capability, MasterResult, MasterStatus, Request, Tree
+
+_INFINITY = 1e20
+_NO_VALUE = 1e70  # CPLEX reports a missing bound as ±1e75
+_TOO_LARGE_FOR_LICENCE = 1016
+_FINISHED = (101, 102, 115)
+_INFEASIBLE = 103
+_UNBOUNDED = (118, 119)
+_LIMITS = (104, 105, 106, 107, 108, 111, 112, 131, 132)
+_ABORTED = (113, 114)
+
+
+class Cplex:
+    name = "CPLEX"
+    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS | Capability.THREADS
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self._given = dict(settings or {})
+
+    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+        import cplex
+
+        with cplex.Cplex() as model:
+            for stream in "log", "results", "warning", "error":
+                getattr(model, f"set_{stream}_stream")(None)
+            _build(model, problem)
+            self._configure(model, request)
+            if request.start is not None and problem.is_discrete:
+                start = [list(range(problem.n)), request.start.tolist()]
+                model.MIP_starts.add(start, model.MIP_starts.effort_level.solve_fixed)
+            contexts = cplex.callbacks.Context.id
+            wanted = contexts.global_progress | contexts.relaxation
+            callback = _Callback(problem, request)
+            model.set_callback(callback, wanted | (contexts.candidate if request.tree else 0))
+            try:
+                model.solve()
+            except cplex.exceptions.CplexSolverError as error:
+                if error.args[2] != _TOO_LARGE_FOR_LICENCE:
+                    return MasterResult(MasterStatus.FAILED, -math.inf, 0, [])
+                raise LicenceLimitError(
+                    f"the CPLEX licence does not cover a master with {model.variables.get_num()} "
+                    f"columns and {model.linear_constraints.get_num()} rows"
+                ) from None
+            return _result(model, problem, request, callback)
+
+    def _configure(self, model: Any, request: Request) -> None:
+        import cplex
+
+        settings = {
+            "timelimit": min(request.budget.remaining, _INFINITY),
+            "threads": request.threads,
+            "randomseed": request.seed % 2_100_000_000,
+            "mip.tolerances.mipgap": min(request.rel_gap, 1.0),
+            "mip.tolerances.absmipgap": request.abs_gap,
+            "mip.tolerances.uppercutoff": min(request.cutoff, 1e75),
+            "mip.tolerances.integrality": 1e-7,
+        }
+        if request.node_limit is not None:
+            settings["mip.limits.nodes"] = request.node_limit
+        if request.tree is not None:
+            settings["preprocessing.reduce"] = 1  # dual reductions cannot see the cones
+            settings["preprocessing.reformulations"] = 0
+            settings["preprocessing.symmetry"] = 0
+        for name, value in {**settings, **self._given}.items():
+            try:
+                reduce(getattr, name.split("."), model.parameters).set(value)
+            except (AttributeError, TypeError, cplex.exceptions.CplexError):
+                raise InputError(f"CPLEX refuses the setting {name}={value!r}") from None
+
+
+def _pairs(M: Sparse) -> list[list[list[Any]]]:
+    columns, values, starts = M.indices.tolist(), M.data.tolist(), M.indptr.tolist()
+    return [[columns[a:b], values[a:b]] for a, b in zip(starts, starts[1:], strict=False)]
+
+
+def _build(model: Any, p: ConicProblem) -> None:
+    lb, ub = (np.clip(bounds, -_INFINITY, _INFINITY).tolist() for bounds in (p.lb, p.ub))
+    model.variables.add(p.c.tolist(), lb, ub, "".join(np.where(p.integer, "I", "C")))
+    has_lo, has_hi = np.isfinite(p.lo), np.isfinite(p.hi)
+    bounded = has_lo | has_hi
+    senses = np.select([p.lo == p.hi, has_lo & has_hi, has_lo], ["E", "R", "G"], "L")
+    model.linear_constraints.add(
+        _pairs(p.A[bounded]),
+        "".join(senses[bounded]),
+        np.where(has_lo, p.lo, p.hi)[bounded].tolist(),
+        np.where(senses == "R", p.hi - p.lo, 0.0)[bounded].tolist(),
+    )
+    for sos in p.sos:
+        model.SOS.add(str(sos.width), [sos.columns.tolist(), list(range(1, len(sos.columns) + 1))])
+    for block in p.blocks:
+        dim, count = block.cone.dim, len(block.h)
+        lower = [0.0 if k % dim < 2 else -_INFINITY for k in range(count)]
+        s = list(model.variables.add(lb=lower, types="C" * count))
+        links = [[j + [k], a + [-1.0]] for (j, a), k in zip(_pairs(block.G), s, strict=True)]
+        model.linear_constraints.add(links, "E" * count, (-block.h).tolist())
+        for first in range(0, count, dim):
+            u, v, *w = s[first : first + dim]
+            model.quadratic_constraints.add(quad_expr=[[u, *w], [v, *w], [-2.0] + [1.0] * len(w)])
+    if ranked := np.flatnonzero(p.integer & (p.priority != 0)).tolist():
+        ranks = (p.priority - min(0, p.priority.min())).tolist()
+        model.order.set([(j, ranks[j], model.order.branch_direction.default) for j in ranked])
+
+
+def _result(model: Any, p: ConicProblem, request: Request, callback: _Callback) -> MasterResult:
+    solution = model.solution
+    ending, nodes = solution.get_status(), solution.progress.get_num_nodes_processed()
+    if ending in _UNBOUNDED or callback.unbounded:
+        return MasterResult(MasterStatus.UNBOUNDED, -math.inf, nodes, [])
+    cutoff = request.cutoff if request.tree is None else request.tree.cutoff
+    if ending == _INFEASIBLE:
+        return MasterResult(MasterStatus.FINISHED, cutoff, nodes, [])
+    if ending in _ABORTED and not callback.aborted:
+        request.budget.interrupt()  # CPLEX has caught Ctrl-C itself
+    if ending not in _FINISHED + _LIMITS + _ABORTED:
+        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [])
+    points = []
+    if request.tree is None and solution.is_primal_feasible():
+        pool = [solution.pool.get_values(k) for k in range(solution.pool.get_num())]
+        points = [np.array(values[: p.n]) for values in (solution.get_values(), *pool)]
+    status = MasterStatus.FINISHED if ending in _FINISHED else MasterStatus.STOPPED
+    return MasterResult(
+        status, min(_bound(solution.MIP.get_best_objective()), cutoff), nodes, points
+    )
+
+
+def _bound(value: float) -> float:
+    return value if value > -_NO_VALUE and value != -_INFINITY else -math.inf
+
+
+class _Node:
+    def __init__(self, context: Any, value: float, at_relaxation: bool) -> None:
+        self._context, self.value = context, value
+        self.number = context.get_long_info(context.info.node_count)
+        self.depth = context.get_long_info(context.info.node_depth) if at_relaxation else 0
+
+    def bounds(self, columns: Indices) -> tuple[Vector, Vector]:
+        lb = np.array(self._context.get_local_lower_bounds())[columns]
+        ub = np.array(self._context.get_local_upper_bounds())[columns]
+        return np.where(lb > -_INFINITY, lb, -np.inf), np.where(ub < _INFINITY, ub, np.inf)
+
+
+class _Callback:
+    def __init__(self, problem: ConicProblem, request: Request) -> None:
+        self._problem, self._request = problem, request
+        self._lock = threading.Lock()
+        self.aborted = self.unbounded = False
+
+    def invoke(self, context: Any) -> None:
+        tree = self._request.tree
+        with self._lock:
+            if context.in_global_progress():
+                bound = _bound(context.get_double_info(context.info.best_bound))
+                cutoff = self._request.cutoff if tree is None else tree.cutoff
+                nodes = context.get_long_info(context.info.node_count)
+                if self._request.report(min(bound, cutoff), nodes):
+                    self._abort(context)
+            elif tree is not None:
+                (self._candidate if context.in_candidate() else self._relaxation)(context, tree)
+                self._post(context, tree)
+            if self._request.budget.reason_to_stop:
+                self._abort(context)
+
+    def _abort(self, context: Any) -> None:
+        self.aborted = True
+        context.abort()
+
+    def _candidate(self, context: Any, tree: Tree) -> None:
+        if context.is_candidate_ray():
+            self.unbounded = True
+            self._abort(context)
+            return
+        x = np.array(context.get_candidate_point()[: self._problem.n])
+        ruling = tree.enforce(x, _Node(context, context.get_candidate_objective(), False))
+        if len(ruling.cuts):
+            context.reject_candidate(*_constraints(Rows.stack([ruling.cuts, ruling.spare])))
+        elif not ruling.prune:
+            # A rejection without a violated cut would lose the rest of the node.
+            row = tree.exclude(x, -math.inf)
+            if row is None:
+                self._abort(context)
+            else:
+                context.reject_candidate(*_constraints(row))
+
+    def _relaxation(self, context: Any, tree: Tree) -> None:
+        if context.get_relaxation_status() != 1:
+            return
+        node = _Node(context, context.get_relaxation_objective(), True)
+        if node.value >= tree.cutoff:
+            context.prune_current_node()
+        elif tree.wants_cuts(node):
+            x = np.array(context.get_relaxation_point()[: self._problem.n])
+            ruling = tree.separate(x, node)
+            if ruling.prune:
+                context.prune_current_node()
+            elif count := len(ruling.cuts):
+                purge = 1  # CPLEX may drop the cut when it stops being useful
+                context.add_user_cuts(*_constraints(ruling.cuts), [purge] * count, [False] * count)
+
+    def _post(self, context: Any, tree: Tree) -> None:
+        point = tree.better_point()
+        if point is not None and not self._problem.blocks:
+            context.post_heuristic_solution(
+                [list(range(len(point))), point.tolist()],
+                float(self._problem.c @ point),
+                context.solution_strategy.check_feasible,
+            )
+
+
+def _constraints(rows: Rows) -> tuple[list[Any], str, list[float]]:
+    return [[columns, values] for columns, values, _ in rows], "G" * len(rows), rows.lo.tolist()

@@ -1,0 +1,154 @@
+"""HiGHS: a master for the iterative algorithm, and an incremental linear relaxation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Sparse, Vector
+from ..budget import Budget
+from ..errors import InputError, NumericalTrouble
+from ..problem import ConicProblem
+from .master import FEASIBILITY, Capability, MasterResult, MasterStatus, Request
+
+
+def _loaded(p: ConicProblem, integer: bool) -> Any:
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    lp = highspy.HighsLp()
+    lp.num_col_, lp.num_row_ = p.n, p.m
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = p.c, p.lb, p.ub
+    lp.row_lower_, lp.row_upper_ = p.lo, p.hi
+    matrix = lp.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kRowwise
+    matrix.start_, matrix.index_, matrix.value_ = p.A.indptr, p.A.indices, p.A.data
+    if integer:
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kinds[flag] for flag in p.integer.tolist()]
+    _require(highs.passModel(lp), "the model")
+    return highs
+
+
+def _require(status: Any, what: str) -> None:
+    if status.name == "kError":
+        raise NumericalTrouble(f"HiGHS refused {what}: its coefficients are out of range")
+
+
+class Highs:
+    name = "HiGHS"
+    can = Capability.NONE
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self._given = dict(settings or {})
+
+    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+        discrete = bool(problem.integer.any())
+        highs = _loaded(problem, discrete)
+        self._configure(highs, request)
+        if request.start is not None and discrete:
+            highs.setSolution(problem.n, np.arange(problem.n, dtype=np.int32), request.start)
+
+        raised: list[BaseException] = []
+
+        def poll(event: Any) -> None:
+            try:
+                data = event.data_out
+                if request.report(data.mip_dual_bound, max(0, data.mip_node_count)):
+                    event.interrupt()
+            except BaseException as error:  # HiGHS would swallow it
+                raised.append(error)
+                event.interrupt()
+
+        def poll_budget(event: Any) -> None:
+            if request.budget.reason_to_stop:
+                event.interrupt()
+
+        if discrete:
+            highs.cbMipInterrupt.subscribe(poll)
+        else:
+            highs.cbSimplexInterrupt.subscribe(poll_budget)
+        highs.run()
+        highs.clearCallbacks()
+        if raised:
+            raise raised[0]
+        return _result(highs, discrete)
+
+    def _configure(self, highs: Any, request: Request) -> None:
+        # The number of threads is process-wide in HiGHS, so it is left alone.
+        settings = {
+            "time_limit": request.budget.remaining,
+            "random_seed": request.seed,
+            "mip_rel_gap": request.rel_gap,
+            "mip_abs_gap": request.abs_gap,
+            "mip_feasibility_tolerance": FEASIBILITY,
+            "mip_improving_solution_save": True,
+        }
+        if request.node_limit is not None:
+            settings["mip_max_nodes"] = request.node_limit
+        for name, value in {**settings, **self._given}.items():
+            if highs.setOptionValue(name, value).name == "kError":
+                raise InputError(f"HiGHS refuses the setting {name}={value!r}")
+
+
+def _result(highs: Any, discrete: bool) -> MasterResult:
+    ending, info = highs.getModelStatus().name, highs.getInfo()
+    nodes = max(0, info.mip_node_count)
+    if ending == "kInfeasible":
+        return MasterResult(MasterStatus.FINISHED, math.inf, nodes, [])
+    if ending in ("kUnbounded", "kUnboundedOrInfeasible"):
+        return MasterResult(MasterStatus.UNBOUNDED, -math.inf, nodes, [])
+    stopped = ending in ("kTimeLimit", "kInterrupt", "kSolutionLimit", "kIterationLimit")
+    if not stopped and ending != "kOptimal":
+        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [])
+    points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
+    if highs.getSolution().value_valid and info.primal_solution_status == 2:
+        points.insert(0, np.array(highs.getSolution().col_value))
+    if discrete:
+        bound = info.mip_dual_bound
+    else:
+        bound = -math.inf if stopped else info.objective_function_value
+    status = MasterStatus.STOPPED if stopped else MasterStatus.FINISHED
+    return MasterResult(status, bound, nodes, points)
+
+
+class Vertex(NamedTuple):
+    value: float  # with the objective's constant; +inf if infeasible, -inf if unbounded or failed
+    x: Vector | None
+
+
+class LinearRelaxation:
+    """The rows and bounds of a problem as an LP that is solved again from its last basis."""
+
+    def __init__(self, problem: ConicProblem) -> None:
+        self._highs = _loaded(problem, integer=False)
+        self._constant = problem.c0
+        self.iterations = 0
+
+    def add_rows(self, A: Sparse, lo: Vector) -> None:
+        """Add ``A x ≥ lo``."""
+        if len(lo):
+            hi = np.full(len(lo), np.inf)
+            status = self._highs.addRows(len(lo), lo, hi, A.nnz, A.indptr, A.indices, A.data)
+            _require(status, "a cut")
+
+    def solve(self, budget: Budget) -> Vertex:
+        highs = self._highs
+        # For an LP, the limit counts over all runs of the object.
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)
+        highs.run()
+        budget.check()
+        ending, info = highs.getModelStatus().name, highs.getInfo()
+        self.iterations += max(0, info.simplex_iteration_count)
+        if ending != "kOptimal":
+            return Vertex(math.inf if ending == "kInfeasible" else -math.inf, None)
+        value = info.objective_function_value + self._constant
+        return Vertex(value, np.array(highs.getSolution().col_value))
+
+    def row_duals(self) -> Vector:
+        """The multipliers of the last solve, the problem's own rows first."""
+        return np.array(self._highs.getSolution().row_dual)

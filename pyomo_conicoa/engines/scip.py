@@ -1,0 +1,119 @@
+"""SCIP as a master: the model, the settings and the result. `scip_plugins` has the callbacks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Sparse, Vector
+from ..errors import InputError
+from ..problem import ConicProblem
+from .master import Capability, MasterResult, MasterStatus, Request
+
+_INFINITY = 1e20
+
+_ALWAYS = {
+    "misc/catchctrlc": False,  # its handler is process-wide and prints; we poll the budget
+    "timing/statistictiming": False,
+}
+_IN_A_TREE = {
+    "misc/usesymmetry": 0,  # it cannot see the cones
+    "constraints/components/maxprerounds": 0,
+    "constraints/components/propfreq": -1,
+}
+
+
+class Scip:
+    name = "SCIP"
+    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS | Capability.GIVES_NODES
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self._given = dict(settings or {})
+
+    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+        import pyscipopt
+
+        from .scip_plugins import Run
+
+        model = pyscipopt.Model()
+        try:
+            model.hideOutput()
+            x = _build(model, problem, request)
+            run = Run(model, x, problem, request)
+            self._configure(model, request)
+            if not run.optimize():
+                return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [])
+            return _result(model, x, run.cutoff, run.unbounded, wanted=request.tree is None)
+        finally:
+            model.free()
+
+    def _configure(self, model: Any, request: Request) -> None:
+        from .scip_settings import tune
+
+        tune(model, in_tree=request.tree is not None)
+        model.setParams(_ALWAYS | (_IN_A_TREE if request.tree else {}))
+        model.setParams(
+            {
+                "limits/time": min(request.budget.remaining, _INFINITY),
+                "limits/totalnodes": -1 if request.node_limit is None else request.node_limit,
+                "limits/gap": request.rel_gap,
+                "limits/absgap": request.abs_gap,
+                "randomization/randomseedshift": request.seed,
+            }
+        )
+        for name, value in self._given.items():
+            try:
+                model.setParam(name, value)
+            except (KeyError, ValueError, TypeError):
+                raise InputError(f"SCIP refuses the setting {name}={value!r}") from None
+
+
+def _build(model: Any, p: ConicProblem, request: Request) -> list[Any]:
+    from pyscipopt.scip import Expr, ExprCons, Term
+
+    kinds = np.where(p.binary, "B", np.where(p.integer, "I", "C")).tolist()
+    columns = zip(kinds, _finite(p.lb), _finite(p.ub), p.c.tolist(), strict=True)
+    x = [model.addVar(f"x{j}", *column) for j, column in enumerate(columns)]
+    for j in np.flatnonzero(p.priority).tolist():
+        model.chgVarBranchPriority(x[j], int(p.priority[j]))
+    terms = [Term(variable) for variable in x]
+
+    def expressions(M: Sparse) -> list[Any]:
+        keys, values = [terms[j] for j in M.indices.tolist()], M.data.tolist()
+        spans = zip(M.indptr[:-1].tolist(), M.indptr[1:].tolist(), strict=True)
+        return [Expr(dict(zip(keys[a:b], values[a:b], strict=True))) for a, b in spans]
+
+    for body, lo, hi in zip(expressions(p.A), _finite(p.lo), _finite(p.hi), strict=True):
+        model.addCons(ExprCons(body, lo, hi), "row")
+    request.budget.check()
+    for sos in p.sos:
+        add = model.addConsSOS1 if sos.width == 1 else model.addConsSOS2
+        add([x[j] for j in sos.columns], list(range(1, len(sos.columns) + 1)))
+    for block in p.blocks:
+        dim = block.cone.dim
+        s = [model.addVar(lb=0.0 if k % dim < 2 else None) for k in range(len(block.h))]
+        for body, constant, entry in zip(expressions(block.G), block.h.tolist(), s, strict=True):
+            model.addCons(body + constant == entry)
+        for first in range(0, len(s), dim):
+            u, v, *w = s[first : first + dim]
+            model.addCons(sum(entry * entry for entry in w) <= 2 * u * v)
+    return x
+
+
+def _finite(values: Vector) -> list[float]:
+    return list(np.clip(values, -_INFINITY, _INFINITY).tolist())
+
+
+def _result(model: Any, x: list[Any], cutoff: float, unbounded: bool, wanted: bool) -> MasterResult:
+    ending, nodes = model.getStatus(), model.getNTotalNodes()
+    if unbounded or ending in ("unbounded", "inforunbd"):
+        return MasterResult(MasterStatus.UNBOUNDED, -math.inf, nodes, [])
+    bound = model.getDualbound()
+    bound = min(bound if abs(bound) < _INFINITY else math.copysign(math.inf, bound), cutoff)
+    points = [np.array([sol[v] for v in x]) for sol in model.getSols()] if wanted else []
+    finished = ending in ("optimal", "infeasible", "gaplimit")
+    status = MasterStatus.FINISHED if finished else MasterStatus.STOPPED
+    return MasterResult(status, bound, nodes, points)

@@ -1,0 +1,265 @@
+"""The callbacks of a SCIP solve. Importing this module imports PySCIPOpt."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyscipopt import (
+    SCIP_EVENTTYPE,
+    SCIP_LPSOLSTAT,
+    SCIP_RESULT,
+    SCIP_STAGE,
+    Conshdlr,
+    Eventhdlr,
+    Variable,
+)
+
+from ..arrays import Indices, Vector
+from ..problem import ConicProblem
+from ..rows import Rows
+from .master import Request, Ruling, Tree
+
+_LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
+_EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.PRESOLVEROUND
+_FEWEST_OPEN_NODES = 8  # to give one away
+
+
+class Run:
+    """One call of `optimize`, with the state that its callbacks share."""
+
+    def __init__(self, model: Any, x: list[Any], problem: ConicProblem, request: Request) -> None:
+        self.model, self.x, self.request = model, x, request
+        self.cutoff, self.nodes = math.inf, 0
+        self.unbounded = self.injecting = self.abandoned = False
+        self._raised: BaseException | None = None
+        self._whole = not problem.blocks  # or else SCIP has columns that our points lack
+        model.includeEventhdlr(_Watcher(self), "watcher", "reports progress")
+        if request.tree is not None:
+            handler = _Cones(self, request.tree)
+            model.includeConshdlr(
+                handler, "cones", "outer approximation", 0, _LAST, _LAST, sepafreq=1
+            )
+            model.addPyCons(model.createCons(handler, "cones", propagate=False))
+
+    def optimize(self) -> bool:
+        """False if SCIP gave up. An exception from a callback is raised here."""
+        if self.request.start is not None and self._whole:
+            self.model.addSol(self._solution(self.request.start))
+            self.injecting = True  # the start is checked when the problem is transformed
+        self._lower_cutoff(self.request.cutoff)
+        try:
+            self.model.optimizeNogil()
+        except Exception as error:
+            # PySCIPOpt has no class for SCIP's own errors, such as an LP that it cannot solve.
+            if not str(error).startswith("SCIP"):
+                raise
+            self.abandoned = True
+        if self._raised is not None:
+            raise self._raised
+        return not self.abandoned
+
+    def guarded(self, action: Callable[[], Any], fallback: Any) -> Any:
+        """SCIP would print and lose an exception, so keep it and stop the solve."""
+        if self._raised is None:
+            try:
+                return action()
+            except BaseException as error:
+                self._raised = error
+        self.model.interruptSolve()
+        return fallback
+
+    def watch(self, at_node: bool) -> None:
+        model, tree = self.model, self.request.tree
+        self.injecting = False
+        solving = model.getStage() == SCIP_STAGE.SOLVING
+        bound = min(model.getDualbound(), self.cutoff) if solving else -math.inf
+        self.nodes = model.getNTotalNodes() if solving else self.nodes
+        if self.request.report(bound if bound > -1e19 else -math.inf, self.nodes):
+            model.interruptSolve()
+        elif tree is not None and at_node:
+            self.catch_up(tree)
+            if tree.wants_node() and model.getNLeaves() >= _FEWEST_OPEN_NODES:
+                self._give_node(tree)
+
+    def catch_up(self, tree: Tree) -> None:
+        """Give SCIP our incumbent and our cutoff."""
+        point = tree.better_point()
+        if point is not None and self._whole:
+            self.injecting = True
+            self.model.trySol(self._solution(point), printreason=False)
+            self.injecting = False
+        self._lower_cutoff(tree.cutoff)
+
+    def _solution(self, point: Vector) -> Any:
+        solution = self.model.createOrigSol()
+        for variable, value in zip(self.x, point.tolist(), strict=True):
+            if value:
+                solution[variable] = value
+        return solution
+
+    def _lower_cutoff(self, cutoff: float) -> None:
+        if cutoff < self.cutoff:
+            self.cutoff = cutoff
+            self.model.setObjlimit(cutoff)
+
+    def _give_node(self, tree: Tree) -> None:
+        """Hand over the shallowest open node whose branchings are all on our own columns."""
+        model = self.model
+        column_of = {model.getTransformedVar(v).ptr(): j for j, v in enumerate(self.x)}
+        for node in sorted(model.getLeaves(), key=lambda node: node.getDepth())[:4]:
+            sides = _branchings(node, column_of)
+            if sides is not None and node.getLowerbound() < model.getCutoffbound():
+                tree.take_node(*sides, min(model.getDualbound(), self.cutoff))
+                model.cutoffNode(node)
+                return
+
+
+def _branchings(node: Any, column_of: dict[int, int]) -> tuple[dict[int, float], ...] | None:
+    sides: tuple[dict[int, float], ...] = {}, {}
+    while node.getDepth() > 0:
+        made = node.getParentBranchings()
+        if made is None:
+            return None
+        for variable, bound, is_upper in zip(*made, strict=True):
+            if variable.ptr() not in column_of:
+                return None
+            sides[is_upper].setdefault(column_of[variable.ptr()], bound)  # the deepest is tightest
+        node = node.getParent()
+    return sides
+
+
+class _Watcher(Eventhdlr):
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(_EVENTS, self)
+
+    def eventexec(self, event: Any) -> None:
+        at_node = event.getType() == SCIP_EVENTTYPE.NODEFOCUSED
+        self._run.guarded(lambda: self._run.watch(at_node), None)
+
+
+class _Node:
+    def __init__(self, model: Any, variables: list[Any]) -> None:
+        node = model.getCurrentNode()
+        self.number, self.depth = model.getNTotalNodes(), node.getDepth()
+        self._model, self._variables = model, variables
+
+    @property
+    def value(self) -> float:
+        return float(self._model.getSolObjVal(None))
+
+    def bounds(self, columns: Indices) -> tuple[Vector, Vector]:
+        chosen = [self._variables[j] for j in columns.tolist()]
+        lb = np.array([variable.getLbLocal() for variable in chosen])
+        ub = np.array([variable.getUbLocal() for variable in chosen])
+        return np.where(lb > -1e19, lb, -np.inf), np.where(ub < 1e19, ub, np.inf)
+
+
+class _Cones(Conshdlr):
+    """Stands for all the cones. It accepts no point but those that we checked and injected."""
+
+    def __init__(self, run: Run, tree: Tree) -> None:
+        self._run, self._tree = run, tree
+        self._variables: list[Any] = []
+
+    def _answer(self, action: Callable[[], Any], fallback: Any) -> dict[str, Any]:
+        return {"result": self._run.guarded(action, fallback)}
+
+    def consinitsol(self, constraints: Any) -> None:
+        self._variables = [self.model.getTransformedVar(variable) for variable in self._run.x]
+
+    def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
+        falls, rises = self._tree.falls, self._tree.rises
+        for j in np.flatnonzero(falls | rises).tolist():
+            down, up = int(falls[j]), int(rises[j])
+            variable = self._run.x[j]
+            if not constraint.isOriginal():
+                variable = self.model.getTransformedVar(variable)
+            self.model.addVarLocksType(
+                variable, kind, down * positive + up * negative, up * positive + down * negative
+            )
+
+    def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
+        return self._answer(lambda: self._check(solution), SCIP_RESULT.INFEASIBLE)
+
+    def conssepalp(self, constraints: Any, useful: int) -> dict[str, Any]:
+        return self._answer(self._separate, SCIP_RESULT.DIDNOTRUN)
+
+    def consenfolp(self, constraints: Any, useful: int, infeasible: bool) -> dict[str, Any]:
+        # After an exception the solve's own result is never read, so CUTOFF cannot mislead.
+        return self._answer(lambda: self._enforce(infeasible), SCIP_RESULT.CUTOFF)
+
+    def consenfops(self, constraints: Any, useful: int, *flags: bool) -> dict[str, Any]:
+        return self._answer(lambda: self._enforce_without_lp(*flags), SCIP_RESULT.CUTOFF)
+
+    def _check(self, solution: Any) -> Any:
+        if self._run.injecting:
+            return SCIP_RESULT.FEASIBLE
+        if self.model.getStage() == SCIP_STAGE.SOLVED:
+            return SCIP_RESULT.FEASIBLE
+        if self.model.getSolObjVal(solution) < self._run.cutoff:
+            self._tree.suggest(np.array([solution[variable] for variable in self._run.x]))
+        return SCIP_RESULT.INFEASIBLE
+
+    def _node(self) -> _Node:
+        return _Node(self.model, self._variables)
+
+    def _point(self) -> Vector:
+        return np.fromiter(map(Variable.getLPSol, self._variables), float, len(self._variables))
+
+    def _separate(self) -> Any:
+        node = self._node()
+        if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL or not self._tree.wants_cuts(node):
+            return SCIP_RESULT.DIDNOTRUN
+        return self._carry_out(self._tree.separate(self._point(), node)) or SCIP_RESULT.DIDNOTFIND
+
+    def _enforce(self, infeasible: bool) -> Any:
+        if self.model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY:
+            self._run.unbounded = True
+            self.model.interruptSolve()
+            return SCIP_RESULT.CUTOFF
+        if infeasible:
+            return SCIP_RESULT.INFEASIBLE
+        x, node = self._point(), self._node()
+        value = node.value
+        return self._carry_out(self._tree.enforce(x, node)) or self._branch_or_close(x, value)
+
+    def _enforce_without_lp(self, infeasible: bool, below_bound: bool) -> Any:
+        if self.model.getPseudoBranchCands()[1]:
+            return SCIP_RESULT.INFEASIBLE
+        x = np.array([self.model.getSolVal(None, variable) for variable in self._variables])
+        return self._branch_or_close(x, -math.inf)
+
+    def _branch_or_close(self, x: Vector, bound: float) -> Any:
+        if self.model.getPseudoBranchCands()[1]:
+            return SCIP_RESULT.INFEASIBLE  # SCIP then branches on an integer that is not fixed
+        if not self._tree.close(x, bound):
+            self.model.interruptSolve()
+        return SCIP_RESULT.CUTOFF
+
+    def _carry_out(self, ruling: Ruling) -> Any:
+        self._run.catch_up(self._tree)
+        self._add(ruling.spare, now=False)
+        if self._add(ruling.cuts, now=True) or ruling.prune:
+            return SCIP_RESULT.CUTOFF
+        return SCIP_RESULT.SEPARATED if len(ruling.cuts) else None
+
+    def _add(self, rows: Rows, now: bool) -> bool:
+        """True if a row shows that the node is infeasible."""
+        model, variables, infeasible = self.model, self._variables, False
+        for columns, values, lo in rows:
+            row = model.createEmptyRowUnspec("cut", lo, None, False, False, True)
+            model.cacheRowExtensions(row)
+            for j, value in zip(columns, values, strict=True):
+                model.addVarToRow(row, variables[j], value)
+            model.flushRowExtensions(row)
+            if now:
+                infeasible |= model.addCut(row, True)
+            model.addPoolCut(row)
+            model.releaseRow(row)
+        return infeasible

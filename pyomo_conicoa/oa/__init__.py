@@ -1,0 +1,1 @@
+"""Outer approximation: cuts, subproblems, the incumbent, and a file for each algorithm."""

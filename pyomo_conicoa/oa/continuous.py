@@ -1,0 +1,143 @@
+"""Continuous conic solves under column bounds, each reduced to what it proves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Indices, Vector
+from ..budget import Budget
+from ..cones import Rays
+from ..engines.conic import ConicEngine, ConicResult, ConicStatus, LoadedProgram
+from ..errors import ProvedInfeasible
+from ..presolve.propagation import Entries
+from ..presolve.scaling import balanced
+from ..presolve.simplify import Simplified
+from ..problem import ConicProblem
+from .certificates import box_around, into_dual_cone, least_violation, proved_bound
+from .restriction import Restriction
+
+# How far from a point, in multiples of 1 + |x|, a certificate's residuals are paid for.
+_NEAR_OPTIMUM = 1.0
+_NEAR_MASTER_POINT = 1e3
+_ANYWHERE = 1e15
+
+_SMALL_RESIDUAL = 1e-4  # of the dual value
+_DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
+
+
+@dataclass(frozen=True)
+class Outcome:
+    claim: ConicStatus  # the engine's word, which nothing relies on
+    bound: float = -math.inf  # proved, on c·x; infinite if there is no feasible point
+    x: Vector | None = None  # unchecked
+    duals: list[Rays] = field(default_factory=list)  # in K*, for each block, if there are any
+    linearised: list[Indices] = field(default_factory=list)  # members that have no dual
+    suspect: bool = False  # of being ill-posed
+
+    def times(self, factor: float) -> Outcome:
+        """The outcome for an objective that is `factor` times as large."""
+        if self.claim is ConicStatus.INFEASIBLE:
+            return self
+        duals = [Rays(members, factor * Z) for members, Z in self.duals]
+        return replace(self, bound=factor * self.bound, duals=duals)
+
+
+class Continuous:
+    """Solves one problem under changing bounds. The engine keeps its program while it can."""
+
+    def __init__(self, problem: ConicProblem, engine: ConicEngine, budget: Budget) -> None:
+        self.problem, self.engine, self.budget = problem, engine, budget
+        self.entries = Entries(problem)
+        self._loaded: tuple[tuple[bytes, ...], LoadedProgram] | None = None
+        self.work = 0  # stored numbers of all programs solved: a clock that every run shares
+
+    def solve(
+        self, lb: Vector, ub: Vector, near: Vector | None = None, careful: bool = False
+    ) -> Outcome:
+        """`near` is a point of the right magnitudes, which lets a certificate prove more."""
+        simple = Simplified(self.entries, lb, ub)
+        try:
+            restriction = Restriction(simple.run())
+        except ProvedInfeasible:
+            return Outcome(ConicStatus.INFEASIBLE, math.inf, linearised=self._linearised(simple))
+        if len(restriction.columns):
+            outcome = _proved(restriction, self._run(restriction, careful), near)
+        else:
+            outcome = Outcome(ConicStatus.SOLVED, restriction.constant, restriction.point(lb[:0]))
+        return replace(outcome, linearised=self._linearised(simple))
+
+    def solve_rescaled(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+        """A careful solve in the units that suit the point `near`."""
+        scaling = balanced(replace(self.problem, lb=lb, ub=ub), near, comfort=4.0)
+        if scaling is None:
+            return self.solve(lb, ub, near, careful=True)
+        p, units, maps = scaling
+        outcome = Continuous(p, self.engine, self.budget).solve(p.lb, p.ub, near / units, True)
+        duals = []
+        for block, T, (members, Z) in zip(p.blocks, maps, outcome.duals, strict=False):
+            rows = block.rows_of(members)
+            duals.append(Rays(members, (T[rows].T @ Z.ravel())[rows].reshape(Z.shape)))
+        return replace(outcome, x=None if outcome.x is None else units * outcome.x, duals=duals)
+
+    def solve_least_violation(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+        """A proof of infeasibility, or else a point as far inside the cones as can be."""
+        try:
+            restriction = Restriction(Simplified(self.entries, lb, ub).run())
+        except ProvedInfeasible:
+            return Outcome(ConicStatus.INFEASIBLE, math.inf)
+        program = restriction.program
+        claim, x, z = self.engine.load(least_violation(program), careful=True).solve(self.budget)
+        ray = ConicResult(ConicStatus.INFEASIBLE, x[:-1], np.delete(z, program.linear))
+        outcome = _proved(restriction, ray, near)
+        if outcome.bound < math.inf and claim is ConicStatus.SOLVED and x[-1] <= 0:
+            return Outcome(ConicStatus.FAILED, x=restriction.point(x[:-1]))
+        return outcome
+
+    def _run(self, restriction: Restriction, careful: bool) -> ConicResult:
+        self.work += restriction.program.M.nnz
+        if careful:
+            return self.engine.load(restriction.program, careful=True).solve(self.budget)
+        shape = restriction.shape
+        if self._loaded is not None and self._loaded[0] == shape:
+            return self._loaded[1].solve(self.budget, h=restriction.h)
+        self._loaded = shape, self.engine.load(restriction.program)
+        return self._loaded[1].solve(self.budget)
+
+    def _linearised(self, simple: Simplified) -> list[Indices]:
+        return [
+            np.flatnonzero(linear[:, 0]) for _, (linear,) in self.entries.batches(simple.linear)
+        ]
+
+
+def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) -> Outcome:
+    claim, x, z = result
+    if claim is ConicStatus.UNBOUNDED:
+        return Outcome(claim)
+    program, columns = restriction.program, restriction.columns
+    lb, ub = restriction.lb[columns], restriction.ub[columns]
+    if claim is ConicStatus.INFEASIBLE:
+        z = into_dual_cone(program, z / max(np.abs(z).max(initial=0.0), 1e-300))
+        centre, reach = (0 * x, _ANYWHERE) if near is None else (near[columns], _NEAR_MASTER_POINT)
+        margin = proved_bound(program, 0 * x, z, *box_around(centre, reach, lb, ub))
+        # Scaled so that the certificate's cut is violated by 1 (Coey 3.2.1).
+        duals = restriction.duals(z / max(-float(z @ program.h), 1e-12))
+        return Outcome(claim, math.inf if margin > 0 else -math.inf, duals=duals)
+    z = into_dual_cone(program, z)
+    # The last iterate of a failed solve need not be near the optimum.
+    reach = _NEAR_OPTIMUM if claim is ConicStatus.SOLVED else _NEAR_MASTER_POINT
+    bound = proved_bound(program, program.c, z, *box_around(x, reach, lb, ub))
+    dual_value = -float(z @ program.h)
+    if not abs(bound - dual_value) <= _SMALL_RESIDUAL * (1 + abs(dual_value)):
+        # Residuals that matter near x say that the optimum may be far away, or nowhere.
+        bound = proved_bound(program, program.c, z, *box_around(x, _ANYWHERE, lb, ub))
+        bound = bound if bound > dual_value - 1e6 * (1 + abs(dual_value)) else -math.inf
+    suspect = claim is ConicStatus.FAILED or _diverges(x, program.h) or _diverges(z, program.c)
+    point, duals = restriction.point(x), restriction.duals(z)
+    return Outcome(claim, bound + restriction.constant, point, duals, suspect=suspect)
+
+
+def _diverges(point: Vector, data: Vector) -> bool:
+    return bool(np.abs(point).max(initial=0.0) > _DIVERGENCE * np.abs(data).max(initial=1.0))

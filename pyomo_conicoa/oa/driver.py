@@ -1,0 +1,140 @@
+"""Sets up the search on a reduced problem, and works through its parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from ..engines.conic import ConicEngine, ConicStatus
+from ..engines.master import Capability, MasterEngine
+from ..errors import EngineError, NumericalTrouble
+from ..options import Options
+from ..presolve.reduction import Reduction
+from ..presolve.scaling import objective_factor
+from ..problem import ConicProblem
+from .approximation import Approximation
+from .continuous import Outcome
+from .hybrid import hybrid
+from .iterative import iterative
+from .parts import Part
+from .record import Record
+from .recovery import FindPoint, Recovery
+from .root import relax
+from .search import Search
+from .single_tree import single_tree
+from .start import find_start, use_start
+from .subproblems import Subproblems
+
+Algorithm = Callable[[Search, Part, Recovery], list[Part]]
+ALGORITHMS: dict[str, Algorithm] = {
+    "single_tree": single_tree,
+    "iterative": iterative,
+    "hybrid": hybrid,
+}
+
+_DRIFT = 1e7  # an unbounded column this large, with no bound on the objective, is running away
+
+
+def choose_algorithm(options: Options, master: MasterEngine) -> str:
+    lazy = Capability.LAZY_CUTS in master.can
+    if options.soc_cuts and Capability.SECOND_ORDER not in master.can:
+        raise EngineError(f"soc_cuts needs a master that takes cones, and {master.name} does not")
+    if options.algorithm == "auto":
+        return "single_tree" if lazy else "iterative"
+    if options.algorithm != "iterative" and not lazy:
+        raise EngineError(
+            f"algorithm={options.algorithm} needs lazy cuts, which {master.name} does not take; "
+            "use algorithm=iterative or another mip_solver"
+        )
+    return options.algorithm
+
+
+def prepare(
+    reduction: Reduction, record: Record, master: MasterEngine, conic: ConicEngine
+) -> tuple[Search, Part] | None:
+    """Do all that comes before the first master. None if that has finished the solve."""
+    options, p = record.options, reduction.problem
+    if p.blocks or not p.n:
+        reduction, factor, relaxation = relax(reduction, conic, record.budget)
+    else:
+        factor, relaxation = objective_factor(p.c, math.inf), Outcome(ConicStatus.FAILED)
+    record.adopt(reduction, factor)
+    p = replace(reduction.problem, c=factor * reduction.problem.c, c0=0.0)
+    record.raise_bound(relaxation.bound)
+    record.has_floor = relaxation.bound > -math.inf or not p.blocks
+    if not p.is_discrete and relaxation.x is not None:
+        _solve_continuous(p, relaxation, record, conic)
+    if record.is_closed:
+        return None
+
+    approximation = Approximation(p, options)
+    search = Search(p, options, record, approximation, master, conic)
+    search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
+    if "initial" in options.cuts:
+        search.pool.add(approximation.initial())
+    search.pool.add(search.certificate(relaxation))
+    search.add_master_cones(None)
+    search.add_master_cones(relaxation)
+    root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
+    use_start(search, root)
+    find_start(search, root, relaxation)
+    return None if record.is_closed else (search, root)
+
+
+def _solve_continuous(
+    p: ConicProblem, relaxation: Outcome, record: Record, conic: ConicEngine
+) -> None:
+    assert relaxation.x is not None
+    subproblems = Subproblems(p, conic, record)
+    choice = subproblems.choose(relaxation.x, Part(p.lb, p.ub))
+    subproblems.solve(choice, relaxation)
+    record.raise_bound(choice.known.bound)
+    check_drift(record)
+
+
+def check_drift(record: Record) -> None:
+    """Without a bound from the relaxation, a far-off incumbent may be on its way to infinity.
+
+    No linear master can tell that from an optimum, as the slope of ``log x`` falls below its
+    tolerances, so the master's bound does not count.
+    """
+    best, p = record.best, record.given
+    if best is not None and not record.has_floor:
+        size = np.abs(best.given) * np.isinf(np.where(best.given > 0, p.ub, p.lb))
+        if size.max(initial=0.0) > _DRIFT:
+            record.bound = -math.inf
+            j = int(size.argmax())
+            raise NumericalTrouble(
+                f"the objective was still improving when {p.name(p.column_origin[j])} reached "
+                f"{best.given[j]:.3g}, but along no ray; the problem may be unbounded"
+            )
+
+
+def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+    """Work on parts until none is left. A part that a limit cuts short keeps its place."""
+    frontier, recovery = search.frontier, Recovery(search, find_point)
+    try:
+        while (part := frontier.take()) is not None:
+            frontier.finish(part, algorithm(search, part, recovery))
+            search.record.raise_bound(frontier.bound)
+            if search.record.is_closed:
+                break
+    finally:
+        frontier.stop()
+
+
+def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+    """Each further thread waits for a node from a tree that is busy."""
+    shares = algorithm is not iterative and Capability.GIVES_NODES in search.master.can
+    helpers = search.options.threads - 1 if shares else 0
+    with ThreadPoolExecutor(max(helpers, 1)) as threads:
+        jobs = [
+            threads.submit(explore, replace(search), algorithm, find_point) for _ in range(helpers)
+        ]
+        explore(search, algorithm, find_point)
+    for job in jobs:
+        job.result()

@@ -1,0 +1,137 @@
+"""Parts of the search space, and the frontier of those that are not finished."""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Indices, Vector
+from ..problem import ConicProblem, OrderedSet
+from ..rows import NO_ROWS, Rows
+
+
+@dataclass(eq=False)
+class Part:
+    """The points within column bounds, less some assignments that are already accounted for."""
+
+    lb: Vector
+    ub: Vector
+    bound: float = -math.inf
+    exclusions: Rows = NO_ROWS
+
+    def within(self, lower: dict[int, float], upper: dict[int, float]) -> Part:
+        lb, ub = self.lb.copy(), self.ub.copy()
+        lb[list(lower)] = np.maximum(lb[list(lower)], list(lower.values()))
+        ub[list(upper)] = np.minimum(ub[list(upper)], list(upper.values()))
+        return replace(self, lb=lb, ub=ub)
+
+    def with_zeros(self, columns: Indices) -> Part:
+        zeros = dict.fromkeys(columns.tolist(), 0.0)
+        return self.within(zeros, zeros)
+
+    def alive(self, sos: OrderedSet) -> Indices:
+        """The positions in the set that may still be nonzero."""
+        return np.flatnonzero((self.lb[sos.columns] < 0) | (self.ub[sos.columns] > 0))
+
+    def is_undecided(self, sos: OrderedSet) -> bool:
+        alive = self.alive(sos)
+        return len(alive) > 0 and alive[-1] - alive[0] >= sos.width
+
+    def split_set(self, sos: OrderedSet) -> list[Part]:
+        """Two halves that share width - 1 members, so that each window lies in one of them."""
+        alive = self.alive(sos)
+        last = (alive[0] + alive[-1] + sos.width - 1) // 2
+        return [
+            self.with_zeros(sos.columns[last + 1 :]),
+            self.with_zeros(sos.columns[: last + 2 - sos.width]),
+        ]
+
+    def split(self, p: ConicProblem, x: Vector) -> list[Part]:
+        """Smaller parts, one step nearer to a part where `no_good` can remove the point `x`.
+
+        Empty if this is such a part: one that leaves only two-valued integers open.
+        """
+        for sos in p.sos:
+            if self.is_undecided(sos):
+                return self.split_set(sos)
+        wide = np.flatnonzero(p.integer & (self.ub[: p.n] - self.lb[: p.n] > 1))
+        if not len(wide):
+            return []
+        j = int(wide[np.abs(x[wide] - np.rint(x[wide])).argmax()])
+        value = float(np.rint(x[j]))
+        sides = ({j: value}, {j: value}), ({}, {j: value - 1}), ({j: value + 1}, {})
+        return [self.within(*side) for side in sides]
+
+    def no_good(self, p: ConicProblem, x: Vector) -> Rows:
+        """At least one of the open two-valued integers must leave its value in `x`."""
+        j = np.flatnonzero(p.integer & (self.lb[: p.n] < self.ub[: p.n]))
+        values = np.rint(x[j])
+        signs = np.where(values == self.lb[j], 1.0, -1.0)
+        return Rows(np.zeros(len(j), dtype=np.intp), j, signs, np.array([1 + signs @ values]))
+
+
+class Frontier:
+    """Holds each part from its creation to its proof, so the least bound here is the global one."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._waiting: list[Part] = []
+        self._running: list[Part] = []
+        self._floor = math.inf
+        self._idle = 0
+        self._stopped = False
+
+    @property
+    def bound(self) -> float:
+        with self._changed:
+            return min([self._floor, *(part.bound for part in self._waiting + self._running)])
+
+    @property
+    def is_hungry(self) -> bool:
+        return self._idle > len(self._waiting)
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._stopped
+
+    def put(self, part: Part) -> None:
+        if (part.lb <= part.ub).all():
+            with self._changed:
+                self._waiting.append(part)
+                self._changed.notify()
+
+    def take(self) -> Part | None:
+        """The waiting part of least bound. Waits while running parts may yet give one."""
+        with self._changed:
+            self._idle += 1
+            self._changed.wait_for(lambda: self._waiting or not self._running or self._stopped)
+            self._idle -= 1
+            if self._stopped or not self._waiting:
+                return None
+            part = min(reversed(self._waiting), key=lambda part: part.bound)
+            self._waiting.remove(part)
+            self._running.append(part)
+            return part
+
+    def set_aside(self, bound: float) -> None:
+        """Account for points that the search will not look at again."""
+        with self._changed:
+            self._floor = min(self._floor, bound)
+
+    def finish(self, part: Part, children: list[Part]) -> None:
+        """Replace a running part by its children; without any, its bound is final."""
+        with self._changed:
+            for child in children:
+                self.put(child)
+            if not children:
+                self.set_aside(part.bound)
+            self._running.remove(part)
+            self._changed.notify_all()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()

@@ -1,0 +1,67 @@
+"""Polymatroid cuts for a norm of binaries.
+
+If each entry under the norm depends on at most one binary, a second-order cone reads
+``r ≥ sqrt(σ + Σ cᵢ bᵢ)`` with σ, cᵢ ≥ 0, where bᵢ is a binary or its complement. The root is
+submodular, so for any order of the bᵢ its increments πᵢ give ``r ≥ sqrt(σ) + Σ πᵢ bᵢ``. These cuts
+are the convex hull, and sorting the bᵢ downwards finds the most violated one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Indices, Mask, Vector
+from ..cones import SecondOrder
+from ..problem import Block, ConicProblem
+from ..rows import Rows
+
+
+class Polymatroids:
+    def __init__(self, p: ConicProblem) -> None:
+        self._families: list[_Family] = []
+        self.replaced: dict[int, Indices] = {}
+        self.whole_blocks: Mask = np.zeros(len(p.blocks), dtype=bool)  # these need no lifting
+        for k, block in enumerate(p.blocks):
+            if isinstance(block.cone, SecondOrder) and block.cone.dim > 2:
+                terms = np.diff(block.G.indptr)
+                binaries = abs(block.G).sign() @ p.binary.astype(float)
+                fits = ((terms <= 1) & (binaries == terms)).reshape(len(block), -1)[:, 1:]
+                members = np.flatnonzero(fits.all(axis=1))
+                if len(members):
+                    self._families.append(_Family(block.take(members)))
+                if len(members) == len(block):
+                    self.replaced[k], self.whole_blocks[k] = members, True
+
+    def __bool__(self) -> bool:
+        return bool(self._families)
+
+    def separate(self, x: Vector) -> Rows:
+        return Rows.stack(family.separate(x) for family in self._families)
+
+
+class _Family:
+    def __init__(self, block: Block) -> None:
+        G, dim = block.G, block.cone.dim
+        H = block.h.reshape(-1, dim)
+        self._radius, self._radius_constant = G[::dim], H[:, 0]
+        column = np.zeros(len(block.h), dtype=np.intp)
+        column[np.diff(G.indptr) > 0] = G.indices[G.indptr[:-1][np.diff(G.indptr) > 0]]
+        self._column = column.reshape(-1, dim)[:, 1:]
+        at_zero, at_one = H[:, 1:] ** 2, (H + G.sum(axis=1).reshape(-1, dim))[:, 1:] ** 2
+        self._complemented = at_one < at_zero
+        self._c = np.abs(at_one - at_zero)
+        self._sigma = np.minimum(at_zero, at_one).sum(axis=1, keepdims=True)
+
+    def separate(self, x: Vector) -> Rows:
+        count, n = self._radius.shape
+        B = np.where(self._complemented, 1 - x[self._column], x[self._column])
+        order = np.arange(count)[:, None], np.argsort(-B, axis=1, kind="stable")
+        roots = np.sqrt(np.hstack([self._sigma, self._c[order]]).cumsum(axis=1))
+        increments = np.empty_like(B)
+        increments[order] = np.diff(roots, axis=1)
+        lo = roots[:, 0] + (increments * self._complemented).sum(axis=1) - self._radius_constant
+        values = np.where(self._complemented, increments, -increments)
+        starts = np.arange(count + 1) * B.shape[1]
+        A = sp.csr_array((values.ravel(), self._column.ravel(), starts), shape=(count, n))
+        return Rows.of(A + self._radius, lo)

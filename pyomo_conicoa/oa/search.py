@@ -1,0 +1,180 @@
+"""What the algorithms share: the master with its cuts, and the treatment of an integer point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Vector
+from ..budget import LimitReached
+from ..engines.conic import ConicEngine
+from ..engines.master import (
+    FEASIBILITY,
+    Capability,
+    MasterEngine,
+    MasterResult,
+    MasterStatus,
+    Request,
+    Ruling,
+    Tree,
+)
+from ..options import Options
+from ..problem import Block, ConicProblem
+from ..rows import NO_ROWS, Rows
+from ..solution import Status
+from .approximation import Approximation
+from .continuous import Outcome
+from .parts import Frontier, Part
+from .pool import Pool
+from .record import Record
+from .schur import schur_cones
+from .subproblems import Choice, Subproblems
+
+_MOST_VISITS = 40  # to one assignment, before cuts give way to exclusion
+
+
+@dataclass
+class Search:
+    """One thread's view of a solve. Copies share everything but their subproblems."""
+
+    problem: ConicProblem
+    options: Options
+    record: Record
+    approximation: Approximation
+    master: MasterEngine
+    conic: ConicEngine
+    frontier: Frontier = field(default_factory=Frontier)
+    pool: Pool = field(default_factory=Pool)
+    master_cones: list[Block] = field(default_factory=list)
+    scale: float = 1.0  # of the optimum, until there is an incumbent
+
+    @cached_property
+    def subproblems(self) -> Subproblems:
+        return Subproblems(self.problem, self.conic, self.record)
+
+    @property
+    def gap(self) -> float:
+        """The gap that is allowed at the incumbent, or else the likely one."""
+        best = self.record.best
+        if best is not None:
+            return self.record.tolerance(best.value, best.x) or 1e-9
+        return max(self.options.rel_gap * self.scale, 1e-9)
+
+    def is_done(self, part: Part) -> bool:
+        best = self.record.best
+        return part.bound >= (math.inf if best is None else best.value - self.gap)
+
+    def master_problem(self, part: Part) -> ConicProblem:
+        p = self.approximation.master(Rows.stack([self.pool.rows(), part.exclusions]))
+        p = replace(p, lb=np.maximum(p.lb, part.lb), ub=np.minimum(p.ub, part.ub))
+        return p.with_blocks(self.master_cones)
+
+    def solve_master(
+        self,
+        part: Part,
+        tree: Tree | None = None,
+        rel_gap: float = 0.0,
+        is_valid: Callable[[], bool] = lambda: True,
+    ) -> MasterResult:
+        """Solve, and raise the part's bound for as long as `is_valid`. Raises at a limit."""
+        record, options, counted = self.record, self.options, 0
+
+        def report(bound: float, nodes: int) -> bool:
+            nonlocal counted
+            if nodes > counted:
+                with record.lock:
+                    record.counts["nodes"] += nodes - counted
+                counted = nodes
+            if bound > part.bound and is_valid():
+                part.bound = bound
+                record.raise_bound(self.frontier.bound)
+            record.report()
+            return bool(
+                record.budget.reason_to_stop or record.is_closed or self.frontier.is_stopped
+            )
+
+        self.check_limits()
+        problem, best = self.master_problem(part), record.best
+        if (problem.lb > problem.ub).any():
+            part.bound = math.inf
+            return MasterResult(MasterStatus.FINISHED, math.inf, 0, [])
+        start = None if best is None else self.approximation.lifting.extend(best.x)
+        if start is not None and ((start < part.lb) | (start > part.ub)).any():
+            start = None
+        limit = options.node_limit
+        request = Request(
+            record.budget,
+            report,
+            record.cutoff,
+            abs_gap=0.0 if tree else 0.05 * self.gap,
+            rel_gap=rel_gap,
+            node_limit=None if limit is None else limit - record.counts["nodes"],
+            start=start,
+            threads=options.threads if Capability.THREADS in self.master.can else 1,
+            seed=options.seed + record.counts["failed_masters"],
+            tree=tree,
+        )
+        record.counts["masters"] += 1
+        with record.timing("master"):
+            result = self.master.solve(problem, request)
+        report(result.bound, result.nodes)
+        return result
+
+    def check_limits(self) -> None:
+        self.record.budget.check()
+        limit = self.options.node_limit
+        if limit is not None and self.record.counts["nodes"] >= limit:
+            raise LimitReached(Status.NODE_LIMIT)
+
+    def certificate(self, outcome: Outcome, x: Vector | None = None) -> Rows:
+        if "certificate" not in self.options.cuts:
+            return NO_ROWS
+        return self.approximation.certificate(outcome, self.gap, x)
+
+    def add_master_cones(self, outcome: Outcome | None) -> None:
+        """Second-order cuts for the semidefinite cones: from a certificate, or the first ones."""
+        if self.options.soc_cuts:
+            self.master_cones += schur_cones(self.approximation.lifted, outcome)
+
+    def cuts_at(self, x: Vector, choice: Choice) -> Ruling:
+        """Cuts that remove the integer point `x`; none only after the whole ladder has been tried."""
+        subproblems, kinds = self.subproblems, self.options.cuts
+        choice.known.visits += 1
+        if not self.problem.blocks:
+            if not subproblems.offer(choice):
+                subproblems.insist(choice)
+            return Ruling()
+        if choice.known.visits <= _MOST_VISITS:
+            ruling = Ruling()
+            if "certificate" in kinds and (choice.known.visits == 1 or "separation" not in kinds):
+                ruling = sorted_out(self.certificate(subproblems.solve(choice), x), x)
+            if not len(ruling.cuts) and "separation" in kinds:
+                ruling = ruling._replace(cuts=self.approximation.separate(x))
+            if len(ruling.cuts):
+                return ruling
+        rows = self.certificate(subproblems.insist(choice), x)
+        if not choice.known.settled:
+            subproblems.offer(choice)
+        return sorted_out(rows, x) if choice.known.visits <= _MOST_VISITS else Ruling()
+
+    def exclude(self, part: Part, choice: Choice, bound: float) -> Rows | list[Part]:
+        """Remove an assignment from `part` by a row, keeping its bound; or else split the part."""
+        if children := part.split(self.problem, choice.x):
+            return children
+        self.record.counts["exclusions"] += 1
+        self.frontier.set_aside(max(bound, part.bound, choice.known.bound))
+        row = part.no_good(self.problem, choice.x)
+        if not len(row.columns):  # the part held this assignment alone
+            part.bound = math.inf
+            return []
+        part.exclusions = Rows.stack([part.exclusions, row])
+        return row
+
+
+def sorted_out(rows: Rows, x: Vector) -> Ruling:
+    violated = rows.violation(x) > 2 * FEASIBILITY + 1e-12 * np.abs(rows.lo)
+    return Ruling(rows.keep(violated), rows.keep(~violated))

@@ -1,0 +1,140 @@
+"""Outer approximation in one tree that the master drives (Coey 5.3.3)."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Vector
+from ..engines.master import MasterStatus, Node, Ruling
+from ..rows import Rows
+from .parts import Part
+from .recovery import Recovery
+from .search import Search
+
+_ROUNDS_AT_ROOT = int(os.environ.get("RR", 30))
+_ROUNDS_AT_NODE = int(os.environ.get("RN", 1))
+_LEAST_DEPTH = float(os.environ.get("LD", 1e-4))  # of a cut at a fractional point
+_WAITING_SUGGESTIONS = 4
+_SECONDS_BEFORE_SHARING = 0.2
+
+
+class SingleTree:
+    """The cones as the master's callbacks meet them: see `engines.master.Tree`."""
+
+    def __init__(self, search: Search, part: Part) -> None:
+        self.search, self.part, self.record = search, part, search.record
+        self.falls, self.rises = search.approximation.locks()
+        self.children: list[Part] | None = None  # set once the tree must be split
+        self._given = self.record.best
+        self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
+        self._node, self._rounds = -1, 0
+        self._began = self.record.budget.elapsed
+
+    @property
+    def cutoff(self) -> float:
+        return self.record.cutoff
+
+    def enforce(self, x: Vector, node: Node) -> Ruling:
+        search, before = self.search, self.cutoff
+        if node.value >= before:
+            return Ruling(search.approximation.separate(x), prune=True)
+        ruling = search.cuts_at(x, search.subproblems.choose(x, self.part))
+        if self.cutoff < before:
+            search.pool.add(Rows.stack([ruling.cuts, ruling.spare]))
+        self.record.counts["cuts"] += len(ruling.cuts)
+        return ruling._replace(prune=node.value >= self.cutoff)
+
+    def exclude(self, x: Vector, bound: float) -> Rows | None:
+        search = self.search
+        removal = search.exclude(self.part, search.subproblems.choose(x, self.part), bound)
+        if isinstance(removal, list):
+            self.children = removal
+            return None
+        return removal
+
+    def close(self, x: Vector, bound: float) -> bool:
+        search = self.search
+        if any(self.part.is_undecided(sos) for sos in search.problem.sos):
+            self.children = self.part.split(search.problem, x)
+            return False
+        choice = search.subproblems.choose(x, self.part)
+        search.subproblems.insist(choice)
+        self.record.counts["exclusions"] += 1
+        search.frontier.set_aside(max(bound, self.part.bound, choice.known.bound))
+        return True
+
+    def wants_cuts(self, node: Node) -> bool:
+        self._rounds = self._rounds + 1 if node.number == self._node else 1
+        self._node = node.number
+        allowed = _ROUNDS_AT_NODE if node.depth else _ROUNDS_AT_ROOT
+        return bool(self._suggestions) or (
+            "separation" in self.search.options.cuts and self._rounds <= allowed
+        )
+
+    def separate(self, x: Vector, node: Node) -> Ruling:
+        search, spare = self.search, self._repair()
+        if "separation" not in search.options.cuts:
+            return Ruling(spare=spare)
+        cuts = search.approximation.separate(x, _LEAST_DEPTH)
+        self.record.counts["cuts"] += len(cuts)
+        return Ruling(cuts, spare)
+
+    def suggest(self, x: Vector) -> None:
+        if np.abs(x).max(initial=0.0) < 1e15:
+            self._suggestions.append(x)
+
+    def _repair(self) -> Rows:
+        """Solve the subproblems of the heuristic points, which the master had to reject."""
+        search, parts = self.search, []
+        while self._suggestions:
+            x = self._suggestions.pop()
+            choice, before = search.subproblems.choose(x, self.part), self.cutoff
+            if choice.known.bound == -math.inf and search.approximation.lifted.c @ x < before:
+                outcome = search.subproblems.solve(choice)
+                if self.cutoff < before:
+                    parts.append(search.certificate(outcome))
+        return Rows.stack(parts)
+
+    def better_point(self) -> Vector | None:
+        best = self.record.best
+        if best is None or best is self._given:
+            return None
+        self._given = best
+        return self.search.approximation.lifting.extend(best.x)
+
+    def wants_node(self) -> bool:
+        running = self.record.budget.elapsed - self._began
+        return self.search.frontier.is_hungry and running > _SECONDS_BEFORE_SHARING
+
+    def take_node(self, lower: dict[int, float], upper: dict[int, float], bound: float) -> None:
+        node = self.part.within(lower, upper)
+        node.bound = max(node.bound, bound)
+        self.record.counts["shared_nodes"] += 1
+        self.search.frontier.put(node)
+
+
+def single_tree(
+    search: Search,
+    part: Part,
+    recovery: Recovery,
+    make_tree: Callable[[Search, Part], SingleTree] = SingleTree,
+) -> list[Part]:
+    """Raise the part's bound until it is done; return the parts to go on with, if it is split."""
+    while not search.is_done(part):
+        tree = make_tree(search, part)
+        # Once the tree is to be split, the engine has dropped a node and its bound is void.
+        result = search.solve_master(part, tree, is_valid=lambda tree=tree: tree.children is None)  # type: ignore[misc]
+        if tree.children is not None:
+            return tree.children
+        if result.status not in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
+            if result.status is MasterStatus.STOPPED and not search.is_done(part):
+                search.check_limits()
+            break
+        if (children := recovery.after(result, part)) is not None:
+            return children
+    return []

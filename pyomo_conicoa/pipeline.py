@@ -1,0 +1,167 @@
+"""One way through: presolve, search, undo, verify."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+
+from .arrays import Vector
+from .budget import Budget, LimitReached
+from .engines.choice import choose_conic, choose_master
+from .engines.conic import TimedEngine
+from .engines.master import Capability, MasterEngine
+from .errors import NumericalTrouble, ProvedInfeasible, ProvedUnbounded
+from .feasibility import judge
+from .oa import driver
+from .oa.record import Record
+from .options import Options
+from .presolve import presolve
+from .presolve.sos import sets_as_binaries
+from .problem import ConicProblem
+from .solution import Listener, Point, Solution, Status, Verdict
+
+
+def solve(
+    problem: ConicProblem,
+    options: Options,
+    *,
+    budget: Budget | None = None,
+    verify: Callable[[Vector], Verdict] | None = None,
+    listener: Listener | None = None,
+    start: Vector | None = None,
+    on_incumbent: Callable[[Point], bool | None] | None = None,
+) -> Solution:
+    """Solve `problem`. Limits and Ctrl-C end in a status, not an exception.
+
+    `budget` is the caller's clock, if it started before detection. `verify` judges a point on the
+    user's own model; the default judges it on `problem`. `start` has NaN for unknown values.
+    `on_incumbent` hears each better checked point, and stops the solve by returning True.
+    """
+    budget, listener = budget or Budget(options.time_limit), listener or Listener()
+    record = Record(
+        problem, options, budget, verify or partial(judge, problem), listener, on_incumbent
+    )
+    record.start = start
+    conic, why_conic = choose_conic(options)
+    master, why_master = choose_master(options, partial(listener.note, "Engines"))
+    algorithm = driver.choose_algorithm(options, master)
+    reasons = "; ".join(filter(None, (why_master, why_conic)))
+    engines = f"{master.name} ({algorithm.replace('_', ' ')}), {conic.name} (subproblems)"
+    listener.note("Engines", f"{engines}; {reasons}" if reasons else engines)
+
+    timed = TimedEngine(conic)
+    ending, message = None, ""
+    with _stopping_on_ctrl_c(budget):
+        try:
+            _search(record, master, timed, algorithm)
+        except ProvedInfeasible:
+            record.raise_bound(math.inf)
+        except ProvedUnbounded:
+            ending = Status.UNBOUNDED
+        except NumericalTrouble as trouble:
+            ending, message = Status.NUMERICAL_TROUBLE, str(trouble)
+        except LimitReached as limit:
+            ending = limit.status
+    solution = _solution(record, ending, message)
+    solution.statistics |= {
+        "conic_seconds": timed.seconds,
+        "mip_seconds": max(0.0, record.seconds["master"] - timed.seconds + record.seconds["conic"]),
+        "mip_solver": master.name,
+        "conic_solver": conic.name,
+        "algorithm": record.facts.get("algorithm", algorithm),
+    }
+    return solution
+
+
+def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm: str) -> None:
+    options, budget = record.options, record.budget
+    budget.check()
+    with record.timing("presolve"):
+        reduction = presolve(record.given, budget, options.presolve)
+        if reduction.problem.sos and Capability.SOS not in master.can:
+            reduction = reduction.then(sets_as_binaries(reduction.problem, master.name))
+    with record.timing("root"):
+        prepared = driver.prepare(reduction, record, master, conic)
+    record.seconds["conic"] = conic.seconds
+    if prepared is None:
+        return
+    search, root = prepared
+    if not search.problem.blocks or not search.problem.is_discrete:
+        algorithm = record.facts["algorithm"] = "iterative"
+    search.frontier.put(root)
+    try:
+        driver.explore_in_threads(
+            search, driver.ALGORITHMS[algorithm], partial(_find_point, record)
+        )
+    except (LimitReached, NumericalTrouble):
+        driver.check_drift(record)
+        raise
+    driver.check_drift(record)
+
+
+def _find_point(record: Record, problem: ConicProblem, node_limit: int | None) -> Vector | None:
+    options = replace(record.options, node_limit=node_limit, workers=1, disjunctive_cuts="off")
+    found = solve(problem, options, budget=record.budget)
+    record.budget.check()
+    if found.x is None and found.status is not Status.INFEASIBLE:
+        if found.status is Status.NODE_LIMIT and node_limit == record.options.node_limit:
+            raise LimitReached(found.status)
+        raise NumericalTrouble("the relaxation is unbounded, but no point and ray could prove it")
+    return found.x
+
+
+def _solution(record: Record, ending: Status | None, message: str) -> Solution:
+    best = record.best
+    if ending is Status.UNBOUNDED:
+        solution = Solution(ending, "a feasible point and an improving ray were checked")
+    elif ending is not Status.NUMERICAL_TROUBLE and record.is_closed:
+        solution = Solution(Status.INFEASIBLE if best is None else Status.OPTIMAL)
+    else:
+        ending = ending or record.budget.reason_to_stop or Status.NUMERICAL_TROUBLE
+        if ending is Status.NUMERICAL_TROUBLE and not message:
+            message = "a subproblem could not be settled to the accuracy that the gap needs"
+        solution = Solution(ending, message)
+    if solution.status is not Status.UNBOUNDED:
+        solution.bound = record.user_bound()
+        if best is not None:
+            solution.x, solution.objective = best.given, best.verdict.objective
+            solution.violation = best.verdict.violation
+            solution.pool = [Point(point.verdict.objective, point.given) for point in record.pool]
+        record.report(moved=True)
+    solution.history, solution.seconds = record.history, record.budget.elapsed
+    solution.statistics = {
+        **dict.fromkeys(("nodes", "subproblems", "cuts", "masters"), 0),
+        **record.counts,
+        **{f"{phase}_seconds": record.seconds[phase] for phase in ("presolve", "root", "check")},
+        "relaxation_bound": None,
+        "disjunctive_bound": None,
+        **record.facts,
+    }
+    return solution
+
+
+@contextmanager
+def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
+    """Turn Ctrl-C into a stop request, which every engine polls. A second one is not caught."""
+    usual = signal.default_int_handler
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not usual
+    ):
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        budget.interrupt()
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

@@ -1,0 +1,59 @@
+"""Passes that simplify or strengthen a conic problem."""
+
+from __future__ import annotations
+
+from ..budget import Budget
+from ..errors import ProvedInfeasible
+from ..problem import ConicProblem
+from .big_m import tighten_big_m
+from .cone_forms import canonical_cones
+from .diagonal import extract_diagonals
+from .duplicates import drop_duplicate_cones, share_squares
+from .facial import reduce_faces
+from .perspective import take_perspectives
+from .probing import probe
+from .reduction import Reduction
+from .substitution import substitute_auxiliaries
+from .tidy import round_integer_bounds, tidy
+
+__all__ = ["presolve"]
+
+_SUBSTITUTION_ROUNDS = 5
+
+
+def presolve(problem: ConicProblem, budget: Budget, enabled: bool = True) -> Reduction:
+    """Raises ProvedInfeasible, or LimitReached between two passes."""
+    done = Reduction.same_columns(round_integer_bounds(problem))
+    if not enabled or not problem.blocks:
+        return done
+
+    def apply(result: Reduction | ConicProblem | None) -> bool:
+        nonlocal done
+        budget.check()
+        done = done.then(result)
+        return result is not None
+
+    apply(tidy(done.problem))
+    for _ in range(_SUBSTITUTION_ROUNDS):
+        if not apply(substitute_auxiliaries(done.problem)):
+            break
+    apply(canonical_cones(done.problem))
+    apply(_on_faces(done.problem, budget))
+    apply(tidy(done.problem))
+    apply(drop_duplicate_cones(done.problem))
+    if done.problem.integer.any() and done.problem.blocks:
+        implications = probe(done.problem)
+        apply(implications.with_fixings(done.problem))
+        if apply(extract_diagonals(done.problem, implications)):
+            apply(canonical_cones(done.problem))
+        apply(take_perspectives(done.problem, implications))
+        apply(tighten_big_m(done.problem, implications))
+    apply(share_squares(done.problem))
+    return done
+
+
+def _on_faces(p: ConicProblem, budget: Budget) -> ConicProblem:
+    reduced = reduce_faces(p, budget)
+    if reduced is None:
+        raise ProvedInfeasible
+    return reduced

@@ -1,0 +1,92 @@
+"""Cones that say the same thing twice."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Mask
+from ..cones import Power, Rotated
+from ..problem import Block, ConicProblem, selection
+from ..rows import row_of_each
+from .reduction import Reduction
+from .substitution import cone_pull
+from .tidy import in_sets
+
+_LARGEST_SHIFT = 100.0  # between two squares that share an epigraph; its square costs digits
+
+
+def drop_duplicate_cones(p: ConicProblem) -> ConicProblem | None:
+    firsts = [_first_of_its_kind(block) for block in p.blocks]
+    if all(first.all() for first in firsts):
+        return None
+    return p.with_blocks(b.take(np.flatnonzero(f)) for b, f in zip(p.blocks, firsts, strict=True))
+
+
+def _first_of_its_kind(block: Block) -> Mask:
+    """Members that agree at a generic point are candidates, and are then compared exactly."""
+    marks = block.entries(np.sin(np.arange(1.0, block.G.shape[1] + 1))) @ np.cos(
+        np.arange(block.cone.dim)
+    )
+    _, first, group = np.unique(marks, return_index=True, return_inverse=True)
+    original = first[group] == np.arange(len(block))
+    copies = np.flatnonzero(~original)
+    if len(copies):
+        this, that = block.take(copies), block.take(first[group[copies]])
+        differs = (abs(this.G - that.G).sum(axis=1) + np.abs(this.h - that.h)) > 0
+        original[copies] = differs.reshape(len(copies), -1).any(axis=1)
+        if isinstance(this.cone, Power) and isinstance(that.cone, Power):
+            original[copies] |= this.cone.alpha != that.cone.alpha
+    return original
+
+
+def share_squares(p: ConicProblem) -> Reduction | None:
+    """Squares of one column, however shifted, need one epigraph and one set of cuts.
+
+    If ``k t ≥ (x - m)²`` and everything wants t small, then t may be taken tight, and
+    ``k t = k₀ t₀ + 2 (m₀ - m) x + m² - m₀²`` for another such square with ``k₀ t₀ ≥ (x - m₀)²``.
+    """
+    block = next((b for b in p.blocks if b.cone == Rotated(3)), None)
+    if block is None:
+        return None
+    G, H = block.G, block.h.reshape(-1, 3)
+    plain = (np.diff(G.indptr).reshape(-1, 3) == [1, 0, 1]).all(axis=1)
+    members = np.flatnonzero(plain & (H[:, 0] == 0) & (H[:, 1] > 0))
+    at = G.indptr[3 * members]
+    fits = _wanted_small(p)[G.indices[at]] & (G.data[at] > 0)
+    members, at = members[fits], at[fits]
+    t, x, slope = G.indices[at], G.indices[at + 1], G.data[at + 1]
+    k, m = 2 * H[members, 1] * G.data[at] / slope**2, -H[members, 2] / slope
+
+    order = np.lexsort((m, x))
+    _, first, counts = np.unique(x[order], return_index=True, return_counts=True)
+    middle = np.empty(len(members), dtype=np.intp)
+    middle[order] = np.repeat(order[first + counts // 2], counts)
+    shares = (middle != np.arange(len(members))) & (np.abs(m - m[middle]) <= _LARGEST_SHIFT)
+    shares &= ~np.isin(x, t)
+    if not shares.any():
+        return None
+    k0, m0, t0 = (values[middle[shares]] for values in (k, m, t))
+    t, x, k, m = t[shares], x[shares], k[shares], m[shares]
+    values = np.concatenate([k0 / k, 2 * (m0 - m) / k])
+    definitions = sp.csr_array((values, (np.tile(t, 2), np.append(t0, x))), shape=(p.n, p.n))
+    gone, x0 = np.zeros(p.n, dtype=bool), np.zeros(p.n)
+    gone[t], x0[t] = True, (m - m0) * (m + m0) / k
+
+    capped = t[np.isfinite(p.ub[t])]
+    p = p.with_rows(selection(capped, p.n, -1.0), -p.ub[capped])
+    remaining = block.take(np.setdiff1d(np.arange(len(block)), members[shares]))
+    p = replace(p, blocks=tuple(remaining if b is block else b for b in p.blocks))
+    return Reduction.eliminating(p, gone, x0, definitions)
+
+
+def _wanted_small(p: ConicProblem) -> Mask:
+    """Continuous columns in one cone term, whose fall to zero harms no row, bound or cost."""
+    row = row_of_each(p.A)
+    harmed = np.isfinite(np.where(p.A.data > 0, p.lo[row], p.hi[row]))
+    free_to_fall = np.bincount(p.A.indices, harmed, p.n) == 0
+    return (
+        free_to_fall & (cone_pull(p)[0] == 1) & (p.c >= 0) & (p.lb <= 0) & ~p.integer & ~in_sets(p)
+    )

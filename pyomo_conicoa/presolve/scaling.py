@@ -1,0 +1,117 @@
+"""Brings a problem to sizes near 1, judged at a point near its optimum.
+
+Bounds and big-M values say little of the sizes that matter, so a point decides. A column is
+measured in the amount of it that is there, or else in the amount that any of its rows would feel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Sparse, Vector
+from ..problem import ConicProblem, product
+from ..rows import largest_in_rows, row_of_each
+from .propagation import Entries
+from .reduction import Reduction
+
+_COMFORT = 1e3  # sizes within this factor of 1 are left alone
+_MARGIN = 100.0  # a column at zero is measured in this fraction of what a row would feel
+
+
+class Scaling(NamedTuple):
+    problem: ConicProblem
+    units: Vector  # old x = units * new x
+    maps: list[Sparse]  # new entries = map @ old entries, for each block
+
+    @property
+    def reduction(self) -> Reduction:
+        units = self.units
+        return Reduction(self.problem, lambda x: units * x, np.arange(len(units)))
+
+
+def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling | None:
+    """None if nothing is out of scale at `x`."""
+    entries = Entries(p)
+    units = _column_units(entries, x, comfort)
+    typical = np.maximum(np.abs(x), units)
+    sizes = largest_in_rows(entries.a * typical[entries.column], entries.row, entries.count)
+    sizes = np.maximum(sizes, np.abs(entries.h))
+    rows = _row_units(p, units, comfort)
+    maps, changed = [], (units != 1).any() or (rows != 1).any()
+    for block, (S,) in entries.batches(np.where(sizes > 0, sizes, 1.0)):
+        extreme = _extreme(S[:, block.cone.interior > 0], comfort).any(axis=1, keepdims=True)
+        changed |= extreme.any()
+        maps.append(block.cone.balancer(np.where(extreme, _power_of_two(S), 1.0)))
+    if not changed:
+        return None
+    D = sp.diags_array(units, format="csr")
+    blocks = [
+        replace(b, G=product(T @ b.G, D), h=T @ b.h) for b, T in zip(p.blocks, maps, strict=True)
+    ]
+    scaled = replace(
+        p,
+        c=p.c * units,
+        lb=p.lb / units,
+        ub=p.ub / units,
+        A=product(sp.diags_array(1 / rows) @ p.A, D),
+        lo=p.lo / rows,
+        hi=p.hi / rows,
+        blocks=tuple(blocks),
+    )
+    return Scaling(scaled, units, maps)
+
+
+def objective_factor(c: Vector, value: float) -> float:
+    """A multiplier that lifts an optimum near `value` clear of the engines' absolute tolerances."""
+    costs = np.abs(c[c != 0])
+    if not len(costs):
+        return 1.0
+    wanted = min(10 / max(abs(value), 1e-300), 1e3 / costs.max())
+    least = np.clip(1e-3 / costs.min(), min(1.0, 1e6 / costs.max()), 1.0)
+    return float(_power_of_two(np.array(max(wanted, least))))
+
+
+def _power_of_two(sizes: Vector) -> Vector:
+    return np.exp2(np.rint(np.log2(sizes)))
+
+
+def _extreme(sizes: Vector, comfort: float) -> np.ndarray:
+    return (sizes > comfort) | (sizes < 1 / comfort)
+
+
+def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
+    p, size = e.problem, np.abs(x)
+    a, in_row = np.abs(e.a), e.row < p.m
+    row_size = np.maximum(largest_in_rows(a * size[e.column], e.row, e.count), 1.0)
+    switch = largest_in_rows(a * p.integer[e.column], e.row, e.count)
+    felt = np.maximum(np.abs(p.lb), np.abs(p.ub))
+    np.minimum.at(felt, e.column[in_row], (np.maximum(row_size, switch)[e.row] / a)[in_row])
+    objective_size = max(float(np.abs(p.c * x).max(initial=0.0)), 1.0)
+    felt = np.minimum(felt, objective_size / np.maximum(np.abs(p.c), 1e-300))
+    felt = np.where(felt < 1e100, felt, 1.0)
+
+    # Through a cone, a column is felt once it uses up what the other entries' sizes allow.
+    reach = np.maximum(size, felt)
+    span = e.sums(a * reach[e.column]) + np.abs(e.h)
+    allowed = np.full(e.count, np.inf)
+    for block, (S, limit) in e.batches(span, allowed):
+        lo, hi = block.cone.tighten(-S, S)
+        limit[:] = np.where(block.cone.recession > 0, np.inf, np.where(hi < S, hi, np.inf))
+    np.minimum.at(felt, e.column, np.maximum(allowed, 1.0)[e.row] / a)
+
+    large, small = np.maximum(size, felt / _MARGIN), np.maximum(size, felt)
+    units = np.where(large > comfort, large, np.where(small < 1 / comfort, small, 1.0))
+    return np.where(p.integer | (units == 0), 1.0, _power_of_two(np.maximum(units, 1e-300)))
+
+
+def _row_units(p: ConicProblem, units: Vector, comfort: float) -> Vector:
+    """Scale rows whose coefficients are all large, or all small."""
+    row, a = row_of_each(p.A), np.abs(p.A.data) * units[p.A.indices]
+    largest = np.where(np.diff(p.A.indptr) > 0, largest_in_rows(a, row, p.m), 1.0)
+    smallest = 1 / np.maximum(largest_in_rows(1 / a, row, p.m), 1 / largest)
+    size = np.where(largest < 1 / comfort, largest, np.where(smallest > comfort, smallest, 1.0))
+    return _power_of_two(size)

@@ -1,0 +1,53 @@
+"""Removes fixed columns, idle rows, and cones that are really linear."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Mask
+from ..problem import ConicProblem
+from .propagation import Entries, implied_bounds, settled
+from .reduction import Reduction
+from .simplify import Simplified
+
+
+def round_integer_bounds(p: ConicProblem) -> ConicProblem:
+    lb, ub = settled(p.lb, p.ub, p.integer)
+    return replace(p, lb=lb, ub=ub)
+
+
+def in_sets(p: ConicProblem) -> Mask:
+    members = np.zeros(p.n, dtype=bool)
+    for sos in p.sos:
+        members[sos.columns] = True
+    return members
+
+
+def tidy(p: ConicProblem) -> Reduction:
+    entries = Entries(p)
+    # A continuous column keeps its own bounds, as implied ones only add rows to each subproblem.
+    lb, ub = implied_bounds(entries, rounds=4)
+    exact = p.integer | (lb == ub)
+    simple = Simplified(entries, np.where(exact, lb, p.lb), np.where(exact, ub, p.ub)).run()
+
+    alive = (simple.lo > -np.inf) | (simple.hi < np.inf)
+    origin = np.concatenate([p.row_origin, *(np.repeat(b.origin, b.cone.dim) for b in p.blocks)])
+    blocks = [
+        block.take(np.flatnonzero(~linear[:, 0])) if linear.any() else block
+        for block, (linear,) in entries.batches(simple.linear)
+    ]
+    p = replace(
+        p,
+        lb=simple.lb,
+        ub=simple.ub,
+        A=entries.M[alive],
+        lo=(simple.lo - entries.h)[alive],
+        hi=(simple.hi - entries.h)[alive],
+        row_origin=origin[alive],
+    ).with_blocks(blocks)
+    fixed = (p.lb == p.ub) & ~in_sets(p)
+    if not fixed.any():
+        return Reduction.same_columns(p)
+    return Reduction.eliminating(p, fixed, np.where(fixed, p.lb, 0.0))
