@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+from pyomo.core.expr import identify_variables
+
 from ..text import quoted
 from .expressions import Node, read_expression, read_variable, whole_body
 from .source import Source
@@ -42,7 +44,7 @@ class Segments:
             "b": lambda: self.bounds.extend(self._intervals("b", self._header.variables)),
             "x": lambda: self.start.update(self._values(self._header.variables, "variable")),
             "d": lambda: self._values(self._header.constraints, "constraint"),
-            "k": lambda: [source.integer() for _ in range(source.count())],
+            "k": self._column_counts,
             "F": self._imported_function,
             "L": self._logical_constraint,
         }
@@ -92,6 +94,11 @@ class Segments:
         index = self._source.index(size, what)
         self._first(f"{letter}{index}")
         self._linear[owner, index] = self._terms(self._source.count())
+
+    def _column_counts(self) -> None:
+        self._first("k")
+        for _ in range(self._source.count()):
+            self._source.integer()
 
     def _terms(self, count: int) -> list[tuple[float, Node]]:
         terms = []
@@ -161,7 +168,18 @@ class Segments:
             ("G", "O", header.gradient_entries),
         ):
             found = sum(len(terms) for (kind, _), terms in self._linear.items() if kind == owner)
+            if found < declared and self._linear and "k" not in self._seen:
+                found += self._unlisted_entries(owner)
             if found < declared:
                 raise self._source.error(
                     f"the file ends after {found} of the {declared} entries of {letter} segments"
                 )
+
+    def _unlisted_entries(self, owner: str) -> int:
+        """SCIP writes no k segment, and counts nonlinear variables that it does not list."""
+        count = 0
+        for key, part in self._nonlinear.items():
+            if key[0] == owner:
+                listed = {id(variable) for _, variable in self._linear.get(key, ())}
+                count += sum(id(variable) not in listed for variable in identify_variables(part))
+        return count

@@ -1,0 +1,45 @@
+"""What the harnesses share. A parser may raise InputError, on one line, and nothing else."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import atheris
+
+# The libraries are loaded first, so that only the parsers are traced.
+import pyomo.environ  # noqa: F401
+
+with atheris.instrument_imports(include=["pyomo_conicoa.formats"], enable_loader_override=False):
+    from pyomo_conicoa.errors import InputError
+    from pyomo_conicoa.formats import text
+
+    # A tiny file may declare a problem as large as the limit. That is slow, and finds nothing.
+    text.MAX_SIZE, text.MAX_BYTES = 10_000, 1_000_000
+    from pyomo_conicoa.formats import cbf, nl
+
+__all__ = ["SAMPLES", "cbf", "fuzz", "nl"]
+
+SAMPLES = Path(__file__).parents[1] / "tests" / "samples"
+
+
+def fuzz(use, seeds, words):
+    """Call `use` on mutations of `seeds`, which may have `words` put into them."""
+
+    def try_one(data):
+        try:
+            use(text.unpack(data, "input"))
+        except InputError as error:
+            assert str(error).startswith("input") and len(str(error).splitlines()) == 1, error
+
+    warnings.simplefilter("error")
+    folder = Path(tempfile.mkdtemp(prefix="conicoa-fuzz-"))
+    corpus, dictionary = folder / "corpus", folder / "words"
+    corpus.mkdir()
+    for k, seed in enumerate(seeds):
+        (corpus / str(k)).write_bytes(seed)
+    extremes = ["nan", "inf", "-inf", "1e308", "1e-320", "-1", "0.5", "9999", "1000000000000"]
+    dictionary.write_text("".join(f'"{word}"\n' for word in [*words, *extremes]))
+    flags = [f"-dict={dictionary}", "-rss_limit_mb=1024", "-timeout=20", "-max_len=4096"]
+    atheris.Setup([sys.argv[0], *flags, *sys.argv[1:], str(corpus)], try_one)
+    atheris.Fuzz()
