@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import pipeline
 from .arrays import Vector
 from .budget import Budget, LimitReached
-from .detect import NotConicError, Translation, detect
 from .engines.choice import preload
 from .errors import InputError
 from .formats.cbf import CbfFile
 from .formats.nl import NlFile
 from .options import Options
-from .plugin.conflict import Conflict, find_conflict
 from .report.log import Log
 from .solution import Solution, Status
+
+if TYPE_CHECKING:
+    from .detect import Translation
+    from .plugin.conflict import Conflict
 
 
 @dataclass
@@ -52,6 +55,7 @@ class Answer:
             fields["conflict"] = {
                 "constraints": list(self.conflict.constraints),
                 "bounds": [bound._asdict() for bound in self.conflict.bounds],
+                "undecided": list(self.conflict.undecided),
             }
         return fields
 
@@ -63,57 +67,72 @@ def _plain(value: Any) -> Any:
 
 
 def solve_file(file: CbfFile | NlFile, options: Options, log: Log, warm: bool = True) -> Answer:
-    """Solve and log. The clock starts here, once the engines' libraries are loaded."""
-    if options.conflict and isinstance(file, CbfFile):
-        raise InputError("option conflict needs a .nl file or a Pyomo model")
+    """Solve and log. `warm` says whether to start from a .nl file's initial values."""
+    if isinstance(file, CbfFile):
+        return _solve_cbf(file, options, log)
+    return _solve_nl(file, options, log, warm)
+
+
+@contextmanager
+def _clock(options: Options) -> Iterator[Budget]:
+    """Starts once the file is read and the libraries are loaded."""
     preload(options)
-    gc.freeze()  # the collector need not walk the libraries and the file again and again
+    gc.freeze()  # the collector need not walk all of that again and again
     try:
-        budget = Budget(options.time_limit)
-        if isinstance(file, CbfFile):
-            answer = _solve_cbf(file, options, budget, log)
-        else:
-            answer = _solve_nl(file, options, budget, log, warm)
-        answer.solution.seconds = budget.elapsed
+        yield Budget(options.time_limit)
     finally:
         gc.unfreeze()
-    log.end(answer.solution)
-    is_infeasible = answer.solution.status is Status.INFEASIBLE
-    if options.conflict and is_infeasible and isinstance(file, NlFile) and answer.translation:
-        answer.conflict = find_conflict(file.model, answer.translation, options, budget)
+
+
+def _solve_cbf(file: CbfFile, options: Options, log: Log) -> Answer:
+    if options.conflict:
+        raise InputError("option conflict needs a .nl file or a Pyomo model")
+    with _clock(options) as budget:
+        log.begin(file.problem)
+        solution = pipeline.solve(
+            file.problem, options, budget=budget, verify=file.verify, listener=log
+        )
+    log.end(solution)
+    return _answer(solution, options, lambda x: x[: file.n].tolist())
+
+
+def _solve_nl(file: NlFile, options: Options, log: Log, warm: bool) -> Answer:
+    from .detect import NotConicError, detect  # a CBF file needs neither
+    from .plugin.conflict import find_conflict
+
+    has_start = warm and any(variable.value is not None for variable in file.variables)
+    with _clock(options) as budget:
+        try:
+            translation = detect(file.model, budget)
+        except (NotConicError, LimitReached, KeyboardInterrupt) as stop:
+            return _unsolved(stop, budget, log)
+        log.begin(translation.problem)
+        solution = pipeline.solve(
+            translation.problem,
+            options,
+            budget=budget,
+            verify=translation.verify,
+            listener=log,
+            start=translation.start() if has_start else None,
+        )
+    log.end(solution)
+    answer = _answer(solution, options, lambda x: file.point(translation.values(x)))
+    answer.translation = translation
+    if options.conflict and solution.status is Status.INFEASIBLE:
+        answer.conflict = find_conflict(file.model, translation, options, budget)
         log.note("Conflict", str(answer.conflict))
     return answer
 
 
-def _solve_cbf(file: CbfFile, options: Options, budget: Budget, log: Log) -> Answer:
-    log.begin(file.problem)
-    solution = pipeline.solve(
-        file.problem, options, budget=budget, verify=file.verify, listener=log
-    )
-    return _answer(solution, options, lambda x: x[: file.n].tolist())
-
-
-def _solve_nl(file: NlFile, options: Options, budget: Budget, log: Log, warm: bool) -> Answer:
-    try:
-        translation = detect(file.model, budget)
-    except NotConicError as refusal:
-        return Answer(Solution(Status.NOT_CONIC, str(refusal)))
-    except (LimitReached, KeyboardInterrupt) as stop:
+def _unsolved(stop: BaseException, budget: Budget, log: Log) -> Answer:
+    """The answer when detection ends in a refusal or at a limit."""
+    if isinstance(stop, LimitReached | KeyboardInterrupt):
         status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
-        return Answer(Solution(status, "Stopped while looking for the cones."))
-    log.begin(translation.problem)
-    has_start = warm and any(variable.value is not None for variable in file.variables)
-    solution = pipeline.solve(
-        translation.problem,
-        options,
-        budget=budget,
-        verify=translation.verify,
-        listener=log,
-        start=translation.start() if has_start else None,
-    )
-    answer = _answer(solution, options, lambda x: file.point(translation.values(x)))
-    answer.translation = translation
-    return answer
+        solution = Solution(status, "stopped while looking for the cones", seconds=budget.elapsed)
+    else:
+        solution = Solution(Status.NOT_CONIC, str(stop), seconds=budget.elapsed)
+    log.end(solution)
+    return Answer(solution)
 
 
 def _answer(
