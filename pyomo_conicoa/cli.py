@@ -95,7 +95,7 @@ def _normalised(words: list[str]) -> list[str]:
     """Spell each flag as the parser knows it. A switch may stand alone, or after ``--no-``."""
     names = [option.name for option in fields(Options)]
     switches = {option.name for option in fields(Options) if isinstance(option.default, bool)}
-    result = []
+    result: list[str] = []
     for k, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=False)):
         if word == "--":
             return result + words[k:]

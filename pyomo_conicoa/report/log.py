@@ -79,12 +79,21 @@ def outcome(solution: Solution) -> str:
     if s.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONIC):
         return ending
     gap = _gap(s.objective, s.bound)
-    if s.status is Status.OPTIMAL and 1e-9 < gap < 1:
-        ending += f" within a {100 * gap:.{max(2, -math.floor(math.log10(100 * gap)))}f}% gap"
+    if s.status is Status.OPTIMAL and 1e-6 <= gap < 1:
+        places = max(2, -math.floor(math.log10(100 * gap)))
+        rounded_up = math.ceil(round(100 * gap * 10**places, 6)) / 10**places
+        ending += f" within a {rounded_up:.{places}f}% gap"
     elif s.status is not Status.OPTIMAL and gap < 9.99:
         ending += f" with a {gap:.2%} gap"
     objective = "no solution found" if s.objective is None else f"objective {_value(s.objective)}"
     return f"{ending}: {objective}" + (f", bound {_value(s.bound)}" if _is_known(s.bound) else "")
+
+
+def _remarks(solution: Solution) -> list[str]:
+    text = solution.message
+    if solution.status is not Status.NOT_CONIC:  # a refusal may begin with one of the user's names
+        text = text[:1].upper() + text[1:]
+    return text.splitlines()
 
 
 def _costs(solution: Solution) -> str:
@@ -158,7 +167,7 @@ class Log(Listener):
         self._write(
             *([""] if self._has_begun else []),
             outcome(solution),
-            *solution.message.splitlines(),
+            *_remarks(solution),
             f"{check} {_costs(solution)}",
         )
 

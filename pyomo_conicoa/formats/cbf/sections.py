@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -52,7 +53,8 @@ class Run(NamedTuple):
     weights: tuple[float, ...] = ()
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Table:
     """A row of `index` for each kind of index. A matrix entry has one: its place in svec."""
 
     index: Indices
