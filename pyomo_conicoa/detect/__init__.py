@@ -1,0 +1,84 @@
+"""Finds the cones in a Pyomo model.
+
+The way through: `survey` reads the model into the `graph`; `translator` takes each constraint to
+`composition` and `inequalities`, which match its terms to the rules in `atoms`; those write into
+the `draft`; and `check` judges answers on the user's own expressions.
+"""
+
+from __future__ import annotations
+
+import gc
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..budget import Budget
+from ..report.explanation import Explanation
+from .draft import Draft
+from .graph import Graph
+from .refusal import NotConicError
+from .summary import culprits, summarise
+from .survey import Survey
+from .translation import Translation
+from .translator import Translator
+
+__all__ = ["Explanation", "NotConicError", "Translation", "detect", "explain"]
+
+_collector = threading.Lock()
+
+
+def detect(
+    model: Any,
+    budget: Budget | None = None,
+    keep: Iterable[Any] | None = None,
+    bounds: Any = None,
+) -> Translation:
+    """Translate `model`, or raise NotConicError, InputError or LimitReached.
+
+    With `keep`, only those constraints count, and the objective only if it is among them.
+    `bounds` maps variables to bounds that replace their own.
+    """
+    with _collector_paused():
+        survey, draft, translator = _translate(model, budget or Budget(), keep, bounds)
+        if translator.refusals:
+            raise NotConicError(culprits(draft, translator))
+        return Translation(survey, draft, translator)
+
+
+def explain(model: Any) -> Explanation:
+    """What each constraint of `model` becomes, or why it is refused. Solves nothing."""
+    with _collector_paused():
+        return summarise(*_translate(model, Budget(), None, None))
+
+
+def _translate(
+    model: Any, budget: Budget, keep: Iterable[Any] | None, bounds: Any
+) -> tuple[Survey, Draft, Translator]:
+    graph, draft = Graph(), Draft(budget)
+    survey = Survey(model, graph, draft, keep, bounds)
+    mark = draft.mark()
+    translator = Translator(survey, graph, draft)
+    if translator.has_refused_equality:
+        draft.rewind(mark)
+        translator = Translator(survey, graph, draft, tightened=True)
+    return survey, draft, translator
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The cycle collector would scan the whole model again and again while the graph grows.
+
+    Only the thread that holds the lock touches the switch, so it always ends as it began.
+    """
+    if not _collector.acquire(blocking=False):
+        yield
+        return
+    enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+        _collector.release()

@@ -1,0 +1,56 @@
+"""The rules that give one term its conic form, a file for each family of functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..frame import Rule
+from ..nodes import Call, Node, Product
+from . import discrete, entropy, exponential, matrix, norms, perspective, piecewise, powers
+from . import quadratic as quadratics
+from . import ratios
+
+_PRODUCTS: Sequence[Rule] = (
+    powers.product_of_powers,
+    norms.euclidean_norm,
+    entropy.relative_entropy,
+    exponential.log_convex_product,
+    norms.power_of_a_sum,
+    norms.root_of_a_cone,
+    perspective.perspective,
+    exponential.affine_times_exponential,
+    ratios.long_division,
+)
+_CALLS: dict[str, Sequence[Rule]] = {
+    "exp": (exponential.exponential,),
+    "log": (exponential.logarithm, exponential.log_sum_exp),
+    "abs": (piecewise.absolute_value,),
+    "max": (piecewise.extremum,),
+    "min": (piecewise.extremum,),
+    "log_det": (matrix.log_det,),
+    "lambda_max": (matrix.extreme_eigenvalue,),
+    "lambda_min": (matrix.extreme_eigenvalue,),
+    "trace_inverse": (matrix.trace_inverse,),
+}
+
+# These add binaries or big-M rows, so they come after everything else has been tried.
+DISCRETE_RULES: Sequence[Rule] = (
+    discrete.switched,
+    discrete.tabulated,
+    discrete.binary_expansion,
+    discrete.by_cases,
+)
+
+
+def convex_rules(node: Node) -> Sequence[Rule]:
+    """The rules to try on a nonlinear term, best first."""
+    if isinstance(node, Product):
+        rules = (discrete.conjunction,) if discrete.is_conjunction(node) else _PRODUCTS
+    elif isinstance(node, Call):
+        rules = _CALLS.get(node.name, ())
+    else:
+        return (quadratics.quadric,)
+    only = node.only
+    if only is not None and only.values is not None and len(only.values) <= 2:
+        return discrete.two_valued, *rules
+    return rules

@@ -1,0 +1,99 @@
+"""exp, log, log-sum-exp, and products whose logarithm is convex."""
+
+from __future__ import annotations
+
+import math
+
+from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame
+from ..linear import Affine, minus, scaled, total
+from ..nodes import AFFINE, Call, Form, Node, Product, Sum, argument, form_of
+from ..refusal import wrong_curvature
+from .powers import EXPONENTIAL
+
+
+def exponential(frame: Frame, node: Call, direction: int, target: Affine | None) -> Attempt:
+    if direction != ABOVE:
+        raise wrong_curvature(node, direction, convex=True)
+    exponent = yield frame.above(node.args[0])
+    t = target or frame.fresh(0.0)
+    frame.draft.cone(EXPONENTIAL, (exponent, frame.one, t))
+    return t
+
+
+def logarithm(frame: Frame, node: Call, direction: int, target: Affine | None) -> Attempt:
+    inner = node.args[0]
+    if direction != BELOW:
+        if inner.degree != AFFINE and positive_terms(frame, inner):
+            return None
+        raise wrong_curvature(node, direction, convex=False)
+    u = yield frame.below(inner)
+    t = target or frame.fresh()
+    frame.draft.cone(EXPONENTIAL, (t, frame.one, u))
+    frame.settle(inner, strictly=True)
+    return t
+
+
+def positive_terms(frame: Frame, node: Node) -> list[Form]:
+    """The terms of a sum, its constant included, if none of them can be negative."""
+    if not isinstance(node, Sum) or node.constant < 0:
+        return []
+    if any(c * frame.facts.sign(term) <= 0 for term, c in node.terms.items()):
+        return []
+    terms: list[Form] = [({term: c}, 0.0) for term, c in node.terms.items()]
+    return [*terms, ({}, node.constant)] if node.constant else terms
+
+
+def log_sum_exp(frame: Frame, node: Call, direction: int, target: Affine | None) -> Attempt:
+    """log Σ fᵢ ≤ t means Σ exp(log fᵢ - t) ≤ 1, which is convex if each log fᵢ is."""
+    if direction != ABOVE or node.args[0].degree == AFFINE:
+        return None
+    terms = positive_terms(frame, node.args[0])
+    if not terms:
+        return None
+    t = target or frame.fresh()
+    shares = []
+    for term in terms:
+        exponent = yield frame.above(frame.graph.log(term))
+        shares.append(frame.fresh(0.0))
+        frame.draft.cone(EXPONENTIAL, (minus(exponent, t), frame.one, shares[-1]))
+    frame.order(total(shares), frame.one)
+    frame.settle(node.args[0], strictly=True)
+    return t
+
+
+def log_convex_product(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Attempt:
+    """Π fᵢ^pᵢ = exp Σ pᵢ log fᵢ, as in ``exp(x) / y`` or ``sqrt(exp(x) + exp(y))``."""
+    if not direction or any(base.degree == AFFINE and p > 0 for base, p in node.factors):
+        return None
+    if not any(_may_be_log_convex(base) for base, _ in node.factors):
+        return None
+    if frame.facts.sign(node) != direction:
+        return None
+    exponent = yield frame.above(frame.graph.log(scaled(form_of(node), direction)))
+    t = target or frame.fresh(*((0.0, math.inf) if direction > 0 else (-math.inf, 0.0)))
+    frame.draft.cone(EXPONENTIAL, (exponent, frame.one, scaled(t, direction)))
+    return t
+
+
+def _may_be_log_convex(node: Node) -> bool:
+    return any(argument(term, "exp") or isinstance(term, Product) for term in form_of(node)[0])
+
+
+def affine_times_exponential(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Attempt:
+    """a exp(b) = a exp(ab / a) is convex if a ≥ 0 and ab is convex, as in ``x*exp(x)``."""
+    if len(node.factors) != 2 or not direction:
+        return None
+    (a, p), (growth, q) = sorted(node.factors, key=lambda factor: factor[0].degree)
+    b = argument(growth, "exp")
+    if b is None or a.degree != AFFINE or p != 1 or frame.facts.sign(a) != direction:
+        return None
+    weight = scaled(form_of(a), direction)
+    exponent = yield frame.above(frame.graph.multiply(weight, scaled(form_of(b), q)))
+    y = yield frame.ask(weight, EXACT)
+    t = target or frame.fresh()
+    frame.draft.cone(EXPONENTIAL, (exponent, y, scaled(t, direction)))
+    return t

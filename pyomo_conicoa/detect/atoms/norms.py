@@ -1,0 +1,96 @@
+"""Euclidean norms, p-norms and their concave relatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..frame import ABOVE, BELOW, Attempt, Frame
+from ..linear import Affine, scaled, total
+from ..lorentz import quadratic_cone, second_order
+from ..nodes import QUADRATIC, Product, Sum, form_of
+from ..squares import as_squares
+from .exponential import positive_terms
+from .powers import DEGREE_NOISE, geometric_mean, hypograph, magnitude
+
+
+def euclidean_norm(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Affine | None:
+    """q^p = ‖w‖^2p for a nonnegative quadratic q = Σ wᵢ² and ½ ≤ p < 1."""
+    base, p = node.factors[0]
+    if len(node.factors) > 1 or base.degree != QUADRATIC or direction != ABOVE:
+        return None
+    if not 0.5 - DEGREE_NOISE <= p < 1 or (roots := as_squares(frame, form_of(base))) is None:
+        return None
+    t = target or frame.fresh(0.0)
+    norm = t if p <= 0.5 + DEGREE_NOISE else frame.fresh(0.0)
+    second_order(frame, norm, [frame.affine(root) for root in roots])
+    if norm is not t:
+        geometric_mean(frame, [(t, 1.0), (frame.one, 2 * p - 1)], norm)
+    frame.settle(base)
+    return t
+
+
+def root_of_a_cone(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Affine | None:
+    """t ≤ sqrt(u v - ‖w‖²) means t² + ‖w‖² ≤ u v."""
+    base, p = node.factors[0]
+    if len(node.factors) > 1 or base.degree != QUADRATIC or direction != BELOW or p > 0.5 or p < 0:
+        return None
+    t = hypograph(frame, target)
+    root = t if p == 0.5 else frame.fresh(0.0)
+    if not quadratic_cone(frame, scaled(form_of(base), -1.0), [root]):
+        return None
+    if root is not t:
+        geometric_mean(frame, [(root, 2 * p), (frame.one, 1 - 2 * p)], t)
+    frame.settle(base)
+    return t
+
+
+def power_of_a_sum(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+    """(Σ fᵢ)^p is the (1/p)-norm of the eᵢ = fᵢ^p, for fᵢ ≥ 0.
+
+    For 0 < p < 1 it is convex if each eᵢ is; for other p it is concave if each eᵢ is.
+    """
+    base, p = node.factors[0]
+    if len(node.factors) > 1 or not isinstance(base, Sum):
+        return None
+    if direction != (ABOVE if 0 < p < 1 else BELOW) or not (terms := positive_terms(frame, base)):
+        return None
+    graph, entries = frame.graph, []
+    for term in terms:
+        entry = graph.power(term, p)
+        if not entry[0]:
+            entries.append(frame.constant(entry[1]))
+            continue
+        c, inner = graph.split(entry)
+        if isinstance(inner, Product) and len(inner.factors) == 1:
+            if abs(inner.factors[0][1] - 1) <= DEGREE_NOISE:
+                inner = inner.factors[0][0]
+        stand_in = (
+            (yield from magnitude(frame, inner))
+            if direction == ABOVE
+            else (yield frame.below(inner))
+        )
+        entries.append(scaled(stand_in, c))
+    t = (target or frame.fresh(0.0)) if direction == ABOVE else hypograph(frame, target)
+    _norm(frame, t, entries, 1 / p)
+    frame.settle(base)
+    return t
+
+
+def _norm(frame: Frame, t: Affine, entries: Sequence[Affine], r: float) -> None:
+    """Compare t with (Σ eᵢ^r)^(1/r), through shares zᵢ of t that stand for eᵢ^r t^(1-r)."""
+    if r == 2:
+        second_order(frame, t, entries)
+        return
+    shares = [frame.fresh(0.0) for _ in entries]
+    for z, e in zip(shares, entries, strict=True):
+        if r > 1:
+            geometric_mean(frame, [(z, 1.0), (t, r - 1)], e)
+        elif r > 0:
+            geometric_mean(frame, [(e, r), (t, 1 - r)], z)
+        else:
+            geometric_mean(frame, [(z, 1.0), (e, -r)], t)
+    frame.order(*((t, total(shares)) if 0 < r < 1 else (total(shares), t)))

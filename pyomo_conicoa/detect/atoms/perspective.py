@@ -1,0 +1,145 @@
+"""Perspectives s f(x/s), however they are written.
+
+Every expression is s^d g(x/s, 1/s) for some d and g. A term of degree d = 1 is the perspective of
+g, and has the curvature of g.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..frame import EXACT, Attempt, Frame, ScaledFrame
+from ..graph import Graph, snapped
+from ..linear import Affine, combine, multiple
+from ..nodes import (
+    AFFINE,
+    Call,
+    Form,
+    Node,
+    Product,
+    Ratio,
+    Sum,
+    argument,
+    form_of,
+    postorder,
+)
+from ..refusal import Refusal, unknown_sign
+
+_MOST_NESTED, _MOST_SCALES, _TALLEST = 2, 3, 100
+_HOMOGENEOUS = "abs", "max", "min", "lambda_max", "lambda_min"
+
+Graded = tuple[float, Form]  # d and g
+
+
+class PerspectiveFrame(ScaledFrame):
+    def __init__(self, outer: Frame, scale: Node) -> None:
+        super().__init__(outer, outer.affine(form_of(scale), EXACT))
+        self.perspectives += 1
+
+    def leaf(self, node: Node, direction: int) -> Affine:
+        assert isinstance(node, Ratio)
+        return self.outer.affine(form_of(node.numerator), direction)
+
+
+def perspective(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+    if frame.perspectives >= _MOST_NESTED or node.height > _TALLEST or len(node.factors) < 2:
+        return None
+    refusal, draft = None, frame.draft
+    for _, scale in zip(range(_MOST_SCALES), _scales(node), strict=False):
+        g = _Homogeniser(frame.graph, scale).dehomogenised(node)
+        if g is None:
+            continue
+        sign = frame.facts.sign(scale)
+        if sign < 0:
+            scale = frame.graph.negated(scale)
+            g = _Homogeniser(frame.graph, scale).dehomogenised(node)
+        if not sign or g is None:
+            refusal = refusal or unknown_sign(node, scale)
+            continue
+        mark = draft.mark()
+        key = frame, scale, "perspective"
+        inner = draft.memo.get(key) or draft.memo.setdefault(key, PerspectiveFrame(frame, scale))
+        try:
+            result = yield inner.ask(g, direction, target)
+        except Refusal:
+            draft.rewind(mark)
+            continue
+        draft.note("perspective")
+        return result
+    if refusal:
+        raise refusal
+    return None
+
+
+def _is_affine(node: Node) -> bool:
+    return node.degree == AFFINE
+
+
+def _scales(node: Product) -> Iterator[Node]:
+    """Affine divisors, the term's own factors first; log(x/s) has become log x - log s."""
+    divisors: dict[Node, None] = {}
+    for part in postorder(node, whole=_is_affine):
+        if isinstance(part, Product):
+            divisors.update((b, None) for b, p in part.factors if p < 0 and _is_affine(b))
+        elif (inner := argument(part, "log")) and (inner, 1.0) in node.factors:
+            if _is_affine(inner):
+                divisors[inner] = None
+    own = set(node.children())
+    return iter(sorted(divisors, key=lambda divisor: divisor not in own))
+
+
+class _Homogeniser:
+    def __init__(self, graph: Graph, scale: Node) -> None:
+        self._graph, self._scale = graph, scale
+        self._unit = form_of(graph.ratio(graph.node(({}, 1.0)), scale))
+        self._graded: dict[Node, Graded] = {}
+
+    def dehomogenised(self, root: Node) -> Form | None:
+        """The g with ``root = s g``, unless that would only move s into a denominator."""
+        for node in postorder(root, whole=_is_affine):
+            graded = self._grade(node)
+            if graded is None:
+                return None
+            self._graded[node] = graded
+        return self._raised(self._graded[root], 1.0)
+
+    def _raised(self, graded: Graded, degree: float) -> Form | None:
+        missing = snapped(degree - graded[0])
+        if missing <= 0:
+            return None if missing else graded[1]
+        lift, (terms, constant) = self._graph.power(self._unit, missing), graded[1]
+        parts = [(c, self._graph.multiply(form_of(term), lift)) for term, c in terms.items()]
+        return combine(*parts, (constant, lift))
+
+    def _all_raised(self, parts: list[Graded], degree: float) -> list[Form] | None:
+        raised = [self._raised(part, degree) for part in parts]
+        return None if None in raised else raised  # type: ignore[return-value]
+
+    def _grade(self, node: Node) -> Graded | None:
+        graph = self._graph
+        if node.height < 0:
+            return 0.0, form_of(node)
+        if node.degree == AFFINE:
+            k = multiple(form_of(node), form_of(self._scale))
+            return 1.0, ({}, k) if k else form_of(graph.ratio(node, self._scale))
+        if isinstance(node, Product):
+            degree, result = 0.0, ({}, 1.0)  # type: tuple[float, Form]
+            for base, p in node.factors:
+                d, g = self._graded[base]
+                degree, result = degree + p * d, graph.multiply(result, graph.power(g, p))
+            return snapped(degree), result
+        parts = [self._graded[child] for child in node.children()]
+        if isinstance(node, Sum):
+            parts += [(0.0, ({}, 1.0))] * bool(node.constant)
+            degree = max(d for d, _ in parts)
+            weights = [*node.terms.values(), node.constant]
+            return degree, combine(
+                *zip(weights, self._all_raised(parts, degree) or [], strict=False)
+            )
+        assert isinstance(node, Call)
+        if node.name == "log":
+            d, g = parts[0]
+            return 0.0, combine((1.0, graph.log(g)), (-d, graph.log(self._unit)))
+        degree = max(d for d, _ in parts) if node.name in _HOMOGENEOUS else 0.0
+        args = self._all_raised(parts, degree)
+        return None if args is None else (degree, graph.recall(node, args))

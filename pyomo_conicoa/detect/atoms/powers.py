@@ -1,0 +1,145 @@
+"""Products of powers: squares, roots, reciprocals, geometric means and convex monomials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ...cones import Exponential, Power, Rotated
+from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, Task
+from ..linear import Affine, scaled
+from ..nodes import AFFINE, Factors, Node, Product, argument
+from ..refusal import Refusal, unknown_sign, wrong_curvature
+
+DEGREE_NOISE = 1e-9  # forgiven in a sum of exponents
+ROTATED, EXPONENTIAL = Rotated(3), Exponential()
+
+
+def product_of_powers(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Attempt:
+    """With nonnegative bases, Π aᵢ^pᵢ is concave if every p > 0 and Σp ≤ 1. It is convex if every
+    p < 0, or if one is positive and Σp ≥ 1."""
+    factors = node.factors
+    if direction == ABOVE and len(factors) == 1 and factors[0][1] == 2:
+        base = factors[0][0]
+        w = (
+            (yield frame.ask(base, EXACT))
+            if base.degree == AFFINE
+            else (yield from magnitude(frame, base))
+        )
+        t = target or frame.fresh(0.0)
+        frame.draft.cone(ROTATED, (t, frame.constant(0.5), w))
+        return t
+
+    rising, degree = sum([p > 0 for _, p in factors]), sum([p for _, p in factors])
+    convex = rising == 0 or (rising == 1 and degree >= 1 - DEGREE_NOISE)
+    if not convex and (rising < len(factors) or degree > 1 + DEGREE_NOISE):
+        return None
+    sign, factors = _oriented(frame, node, convex)
+    if sign < 0:
+        return (yield frame.ask(frame.graph.product(factors, -1.0), direction, target))
+    if direction != (ABOVE if convex else BELOW):
+        raise wrong_curvature(node, direction, convex)
+    return (yield from (_convex if convex else _concave)(frame, factors, target))
+
+
+def nonnegative_base(frame: Frame, base: Node, p: float) -> tuple[int, Node]:
+    """σ and u ≥ 0 with ``base^p = σ u^p``; σ is 0 if the sign of the base is unknown."""
+    if inner := argument(base, "abs"):
+        sign = frame.facts.sign(inner)
+        return 1, base if not sign else inner if sign > 0 else frame.graph.negated(inner)
+    sign = 1 if p % 1 else frame.facts.sign(base)
+    if sign >= 0:
+        return sign, base
+    return -1 if p % 2 else 1, frame.graph.negated(base)
+
+
+def _oriented(frame: Frame, node: Product, convex: bool) -> tuple[int, Factors]:
+    sign, factors = 1, []
+    for base, p in node.factors:
+        if not (convex and p > 0 and (p % 2 == 0 or argument(base, "abs"))):
+            own, base = nonnegative_base(frame, base, p)
+            if not own:
+                raise unknown_sign(node, base)
+            sign *= own
+        factors.append((base, p))
+    return sign, tuple(factors)
+
+
+def magnitude(frame: Frame, node: Node) -> Task:
+    """A stand-in for a cone entry that counts by its absolute value."""
+    node = argument(node, "abs") or node
+    sign = EXACT if node.degree == AFFINE else frame.facts.sign(node)
+    try:
+        return (yield frame.ask(node, sign))
+    except Refusal as refusal:
+        if sign or node.degree == AFFINE or refusal.fix:
+            raise
+        reason = "changes sign under a square, a norm or abs, and is not affine"
+        raise Refusal(node, reason) from None
+
+
+def _convex(frame: Frame, factors: Factors, target: Affine | None) -> Task:
+    """t Π yⱼ^|qⱼ| ≥ |x|^p, or ≥ 1 where there is no numerator x."""
+    numerator = [factor for factor in factors if factor[1] > 0]
+    if not numerator and len(factors) > 2:
+        exponent = yield frame.above(frame.graph.log(frame.graph.product(factors)))
+        t = target or frame.fresh(0.0)
+        frame.draft.cone(EXPONENTIAL, (exponent, frame.one, t))
+        return t
+    weighted = []
+    for base, p in factors:
+        if p < 0:
+            weighted.append(((yield frame.below(base)), -p))
+            frame.settle(base)
+    z = frame.one
+    for base, p in numerator:
+        symmetric = p % 2 == 0 or argument(base, "abs")
+        z = (yield from magnitude(frame, base)) if symmetric else (yield frame.above(base))
+        weighted.append((frame.one, sum([q for _, q in factors]) - 1))
+    t = target or frame.fresh(0.0)
+    geometric_mean(frame, [(t, 1.0), *weighted], z)
+    return t
+
+
+def _concave(frame: Frame, factors: Factors, target: Affine | None) -> Task:
+    if target and not target[0] and target[1] > 0 and len(factors) > 2 and not frame.one[0]:
+        logarithm = yield frame.below(frame.graph.log(frame.graph.product(factors)))
+        frame.draft.row(logarithm, lo=math.log(target[1]))
+        return target
+    weighted = []
+    for base, p in factors:
+        weighted.append(((yield frame.below(base)), p))
+        frame.settle(base)
+    weighted.append((frame.one, 1 - sum([p for _, p in factors])))
+    t = hypograph(frame, target)
+    geometric_mean(frame, weighted, t)
+    return t
+
+
+def hypograph(frame: Frame, target: Affine | None) -> Affine:
+    """For a cone that bounds |t|, which a negative target must not be put into."""
+    return target if target and frame.draft.is_nonnegative(target) else frame.fresh(0.0)
+
+
+def geometric_mean(frame: Frame, weighted: Sequence[tuple[Affine, float]], z: Affine) -> None:
+    """Π aᵢ^(wᵢ/Σw) ≥ |z|, as a balanced tree of three-dimensional cones."""
+    if weighted[-1][0] is frame.one and weighted[-1][1] <= DEGREE_NOISE:
+        weighted = weighted[:-1]
+    if len(weighted) == 1:
+        frame.order(z, weighted[0][0])
+        frame.order(scaled(z, -1.0), weighted[0][0])
+        return
+    sides = []
+    middle = (len(weighted) + 1) // 2
+    for half in weighted[:middle], weighted[middle:]:
+        mean = half[0][0] if len(half) == 1 else frame.fresh(0.0)
+        if len(half) > 1:
+            geometric_mean(frame, half, mean)
+        sides.append((mean, sum([w for _, w in half])))
+    (u, a), (v, b) = sides
+    if abs(a - b) <= 1e-14 * a:
+        frame.draft.cone(ROTATED, (u, scaled(v, 0.5), z))
+    else:
+        frame.draft.cone(Power(a / (a + b)), (u, v, z))

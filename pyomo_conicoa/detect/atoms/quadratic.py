@@ -1,0 +1,175 @@
+"""The terms of degree two in a sum, which are convex or not only together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...cones import Rotated
+from ..factorisation import EIGENVALUE_NOISE
+from ..frame import ABOVE, Frame
+from ..linear import Affine, accumulate, combine
+from ..nodes import QUADRATIC, Form, Node, Variable, form_of
+from ..refusal import Refusal
+from ..squares import (
+    LARGEST_EXPANSION,
+    Entries,
+    Quadric,
+    blocks,
+    expand,
+    expansion_size,
+    is_harmless,
+    is_square,
+    quadric_of,
+    two_factors,
+)
+
+_FEW_PRODUCTS = 3  # for each binary: so few are linearised even if they are convex
+_MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised
+
+
+def is_separable(form: Form, direction: int) -> bool:
+    """Whether each term of degree two can be taken alone."""
+    for term, c in form[0].items():
+        if term.degree == QUADRATIC and not (c * direction > 0 and is_square(term)):
+            if term.only is None or not term.only.is_binary:
+                return False
+    return True
+
+
+def separated(frame: Frame, form: Form, direction: int) -> Form:
+    """An equal form whose quadratic terms stand alone: squares, convex blocks, discrete products.
+
+    Squares of sums are multiplied out only if the rest is not convex without them.
+    """
+    sign = direction or ABOVE
+    kept, written, loose = {}, {}, {}
+    for term, c in form[0].items():
+        if term.degree != QUADRATIC:
+            kept[term] = c
+        elif direction * c > 0 and is_square(term) and two_factors(term)[0].height:
+            written[term] = sign * c
+        else:
+            loose[term] = sign * c
+    if expansion_size(loose) > LARGEST_EXPANSION:
+        return form
+    best = _Separation(frame, loose, bool(direction))
+    while best.stubborn and written:
+        touching = [t for t in written if not best.stubborn.isdisjoint(_leaves(t))]
+        if not touching or expansion_size([*loose, *touching]) > LARGEST_EXPANSION:
+            break
+        first = combine((1.0, best.form), (1.0, (written, 0.0)))
+        loose = loose | {term: written.pop(term) for term in touching}
+        wider = _Separation(frame, loose, True)
+        if wider.stubborn and not best.indefinite:  # linearising is better than multiplying out
+            return combine((1.0, (kept, form[1])), (sign, first))
+        best = wider
+    return combine((1.0, (kept, form[1])), (sign, best.form), (sign, (written, 0.0)))
+
+
+def _leaves(square: Node) -> dict[Node, float]:
+    return form_of(two_factors(square)[0])[0]
+
+
+def _is_binary(leaf: Node) -> bool:
+    return isinstance(leaf, Variable) and leaf.is_binary
+
+
+def _is_discrete(leaf: Node) -> bool:
+    return isinstance(leaf, Variable) and leaf.is_discrete
+
+
+class _Separation:
+    """Sorts the multiplied-out `terms`, which should be convex, or else (not `curved`) affine."""
+
+    def __init__(self, frame: Frame, terms: dict[Node, float], curved: bool) -> None:
+        self._frame, self._curved = frame, curved
+        self._terms: dict[Node, float] = {}
+        self.stubborn: set[Node] = set()  # leaves of blocks that are neither convex nor binary
+        self.indefinite = False  # whether one of those cannot even be linearised
+        unit = frame.graph.unit
+        entries = expand(frame, (terms, 0.0))
+        constant = entries.pop((unit, unit), 0.0)
+        for pair in [pair for pair in entries if pair[0] is unit]:
+            self._terms[pair[1]] = entries.pop(pair)
+        self._largest = max(map(abs, entries.values()), default=0.0)
+        self._place(entries, (_is_binary, _is_discrete))
+        self.form: Form = self._terms, constant
+
+    def _keep(self, entries: Entries) -> None:
+        pair = self._frame.graph.pair
+        for (a, b), c in entries.items():
+            accumulate(self._terms, pair(a, b), c)
+
+    def _place(self, entries: Entries, kinds: tuple) -> None:
+        for block in blocks(entries):
+            self._frame.draft.budget.check()
+            if self._place_whole(block):
+                continue
+            self.stubborn.update(leaf for pair in block for leaf in pair)
+            if kinds:
+                linearised = {
+                    (a, b): c
+                    for (a, b), c in block.items()
+                    if (kinds[0](a) or kinds[0](b)) and (a is not b or c < 0 or not self._curved)
+                }
+                self._keep(linearised)
+                self._place({p: c for p, c in block.items() if p not in linearised}, kinds[1:])
+                continue
+            self.indefinite = True
+            if len(block) == 1:
+                self._keep(block)
+            else:
+                self._terms[quadric_of(self._frame, block)] = 1.0
+
+    def _place_whole(self, block: Entries) -> bool:
+        frame = self._frame
+        (a, b), c = next(iter(block.items()))
+        if len(block) == 1:
+            if (a is b and c > 0 and self._curved) or (_is_binary(a) and _is_binary(b)):
+                self._keep(block)
+                return True
+            noise = a is b and -EIGENVALUE_NOISE * self._largest <= c < 0
+            return noise and is_harmless(frame, [a], c)
+        quadric = quadric_of(frame, block)
+        n = len(quadric.leaves)
+        binary = all(map(_is_binary, quadric.leaves))
+        if self._curved and not (binary and len(block) <= (_FEW_PRODUCTS + 1) * n):
+            if quadric.is_convex(frame):
+                self._terms[quadric] = 1.0
+                return True
+            if binary and len(block) > _MANY_PRODUCTS * n and self._convexify(quadric):
+                return True
+        if binary:
+            self._keep(block)
+        return binary
+
+    def _convexify(self, quadric: Quadric) -> bool:
+        """Add λ Σ (b² - b), which is zero at binary points."""
+        if len(quadric.leaves) > 3000:
+            return False
+        values = np.linalg.eigvalsh(quadric.matrix.dense())
+        shift = float(-values[0] + 1e-6 * np.abs(values).max())
+        entries = dict(quadric.entries)
+        for b in quadric.leaves:
+            accumulate(entries, (b, b), shift)
+            accumulate(self._terms, b, -shift)
+        self._terms[quadric_of(self._frame, entries)] = 1.0
+        return True
+
+
+def quadric(frame: Frame, node: Quadric, direction: int, target: Affine | None) -> Affine:
+    roots = node.roots(frame) if direction == ABOVE else None
+    if roots is None:
+        raise Refusal(node, _complaint(node, direction))
+    t = target or frame.fresh(0.0)
+    frame.draft.cone(Rotated(len(roots) + 2), [t, frame.constant(0.5), *map(frame.affine, roots)])
+    return t
+
+
+def _complaint(node: Quadric, direction: int) -> str:
+    if direction != ABOVE:
+        return "is quadratic where an affine expression is needed"
+    if len(node.leaves) > 300 or not node.nearest:
+        return "has an eigenvalue of the wrong sign"
+    values = node.nearest[1]
+    return f"has an eigenvalue of the wrong sign, of size {-values[0]:.3g} beside {values[-1]:.3g}"

@@ -1,0 +1,39 @@
+"""Ratios such as x/(k + x), and products such as x log(1 + x), by division with remainder."""
+
+from __future__ import annotations
+
+from ..frame import Attempt, Frame
+from ..linear import Affine, combine
+from ..nodes import Node, Product, argument, factors_of, form_of
+
+
+def long_division(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+    """Write a factor as k s + r, where s is a divisor or stands under a logarithm.
+
+    Then x/(k + x) is 1 - k/(k + x), and x y/(x + y) is y - y²/(x + y).
+    """
+    graph = frame.graph
+    for base, p in node.factors:
+        s = base if p < 0 else argument(base, "log") if p == 1 else None
+        if s is None:
+            continue
+        pivot, lead = next(iter(form_of(s)[0].items()))
+        for factor in _numerators(node, s):
+            a = graph.product(factor)
+            if pivot not in a[0]:
+                continue
+            k = a[0][pivot] / lead
+            remainder = combine((1.0, a), (-k, form_of(s)))
+            others = [other for other in node.factors if other not in factor]
+            parts = [(k, graph.product([*others, (s, 1.0)]))]
+            if remainder[0]:
+                c, rest = graph.split(remainder)
+                parts.append((c, graph.product([*others, *factors_of(rest)])))
+            else:
+                parts.append((remainder[1], graph.product(others)))
+            return (yield frame.ask(combine(*parts), direction, target))
+    return None
+
+
+def _numerators(node: Product, s: Node) -> list[list[tuple[Node, float]]]:
+    return [[(base, p)] for base, p in node.factors if p > 0 and base is not s]

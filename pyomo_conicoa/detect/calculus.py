@@ -1,0 +1,98 @@
+"""Values, substitutions and slopes of graph nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from . import intervals
+from .graph import Graph, apply
+from .intervals import EVERYTHING, Box, Interval
+from .linear import combine
+from .nodes import Call, Form, Node, Product, Sum, Variable, form_of, postorder
+
+
+def evaluate(root: Node, value_of: Callable[[Variable], float]) -> float:
+    """NaN where `root` is undefined; but zero times anything is zero."""
+    values: dict[Node, float] = {}
+    for node in postorder(root):
+        if isinstance(node, Variable):
+            result = value_of(node)
+        elif isinstance(node, Sum):
+            result = sum([c * values[term] for term, c in node.terms.items()], node.constant)
+        elif isinstance(node, Product):
+            powers = [apply(math.pow, values[base], p) for base, p in node.factors]
+            result = 0.0 if 0.0 in powers else math.prod(powers)
+        else:
+            assert isinstance(node, Call)
+            args = [values[arg] for arg in node.args]
+            undefined = node.name != "if" and math.isnan(sum(args))
+            result = math.nan if undefined else apply(node.function, *args)
+        values[node] = result
+    return values[root]
+
+
+def substitute(graph: Graph, root: Node, variable: Variable, value: float) -> Form:
+    changed: dict[Node, Form] = {variable: ({}, value)}
+
+    def new(node: Node) -> Form:
+        return changed.get(node) or form_of(node)
+
+    for node in postorder(root):
+        if not any(child in changed for child in node.children()):
+            continue
+        if isinstance(node, Sum):
+            parts = [(c, new(term)) for term, c in node.terms.items()]
+            changed[node] = combine(*parts, (1.0, ({}, node.constant)))
+        elif isinstance(node, Product):
+            result: Form = {}, 1.0
+            for base, p in node.factors:
+                result = graph.multiply(result, graph.power(new(base), p))
+            changed[node] = result
+        elif isinstance(node, Call):
+            changed[node] = graph.recall(node, [new(arg) for arg in node.args])
+    return new(root)
+
+
+def slope(root: Node, variable: Variable, box: Box) -> Interval:
+    """Bounds on the rate at which `root` changes with `variable`, over the box."""
+    slopes: dict[Node, Interval] = {variable: (1.0, 1.0)}
+    for node in postorder(root):
+        moving = [child for child in node.children() if child in slopes]
+        if not moving:
+            continue
+        if isinstance(node, Sum):
+            slopes[node] = intervals.weighted_sum([(node.terms[n], slopes[n]) for n in moving])
+        elif isinstance(node, Product):
+            parts = [(1.0, intervals.times(_partial(node, n, box), slopes[n])) for n in moving]
+            slopes[node] = intervals.weighted_sum(parts)
+        elif isinstance(node, Call):
+            slopes[node] = _call_slope(node, [slopes.get(a, (0.0, 0.0)) for a in node.args], box)
+    return slopes.get(root, (0.0, 0.0))
+
+
+def _partial(node: Product, base: Node, box: Box) -> Interval:
+    result = 1.0, 1.0
+    for other, p in node.factors:
+        lo, hi = box.of(other)
+        if other is not base:
+            factor = intervals.power((lo, hi), p)
+        elif p < 0 and p % 1 == 0 and lo < 0 < hi:
+            return EVERYTHING  # it jumps at the pole
+        else:
+            factor = intervals.times((p, p), intervals.power((lo, hi), p - 1))
+        result = intervals.times(result, factor)
+    return result
+
+
+def _call_slope(node: Call, slopes: list[Interval], box: Box) -> Interval:
+    lo, hi = box.of(node.args[0])
+    if node.name == "exp":
+        return intervals.times(box.of(node), slopes[0])
+    if node.name == "log":
+        return intervals.times(intervals.power((max(lo, 0.0), hi), -1), slopes[0])
+    if node.name == "abs":
+        return intervals.times((1.0 if lo >= 0 else -1.0, -1.0 if lo < 0 >= hi else 1.0), slopes[0])
+    if node.name in ("max", "min"):
+        return min(s[0] for s in slopes), max(s[1] for s in slopes)
+    return EVERYTHING

@@ -1,0 +1,168 @@
+"""The final check: a point of the conic problem, judged on the user's own expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Vector
+from ..feasibility import largest_terms, outside_window
+from ..problem import ConicProblem
+from ..solution import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE, Verdict
+from . import memberships
+from .calculus import evaluate
+from .equalities import Repair
+from .expressions import Evaluator
+from .nodes import AFFINE
+from .nudging import nudge
+from .statements import Scope, Statement
+from .survey import Survey
+
+
+class Finding(NamedTuple):
+    excess: float
+    violation: float
+    source: Any
+
+
+def _finding(violation: float, tolerance: float, source: Any) -> Finding:
+    violation = math.inf if math.isnan(violation) else violation
+    return Finding(violation / tolerance, violation, source)
+
+
+class Checker:
+    """Linear rows outside disjuncts are checked as a matrix, and all else on Pyomo's trees."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        problem: ConicProblem,
+        rows: Sequence[tuple[Statement, int]],
+        repairs: Sequence[Repair],
+    ) -> None:
+        variables = survey.variables
+        self._survey, self._problem, self._repairs = survey, problem, repairs
+        known = [(v.source, v) for v in variables.nodes] + list(variables.booleans.values())
+        self._ids = [id(source) for source, _ in known]
+        self._columns = np.array([v.column for _, v in known], dtype=np.intp)
+        # The binaries inside a logical constraint are ours, so that one is judged on its expression.
+        logical = {id(c) for c, _ in survey.propositions}
+        plain = [(s, row) for s, row in rows if s.degree == AFFINE and not s.conditions]
+        self._rows = np.array([r for s, r in plain if id(s.source) not in logical], dtype=np.intp)
+        in_matrix = {s for s, _ in plain}
+        self._statements = [
+            s for scope in survey.scopes for s in scope.statements if s.parts and s not in in_matrix
+        ]
+        self._last: tuple[bytes, Vector, Verdict] | None = None
+
+    def judge(self, x: Vector) -> tuple[Vector, Verdict]:
+        """The point to report for `x`, and the verdict on it."""
+        x = np.asarray(x, dtype=float)
+        last = self._last
+        if last is None or last[0] != x.tobytes():
+            self._last = last = x.tobytes(), *self._judge(x)
+        return last[1], last[2]
+
+    def _judge(self, x: Vector) -> tuple[Vector, Verdict]:
+        if not np.isfinite(x[self._columns]).all():
+            return x.copy(), Verdict(math.nan, math.inf, math.inf, "a value that is not finite")
+        x = self._repaired(self._cleaned(x))
+        objective, findings, undefined = self._evaluate(self._evaluator(x), x)
+        if undefined:
+            conditions = [condition for s in undefined for condition in s.conditions]
+            x = self._repaired(nudge(x, conditions, discrete=False))
+            limit = nudge(x, conditions, discrete=True)
+            objective, findings, _ = self._evaluate(self._evaluator(limit, lenient=True), x)
+        findings += self._linear_findings(x)
+        worst = max(findings, key=lambda finding: finding.excess, default=None)
+        if worst is None or worst.excess <= 0:
+            return x, Verdict(objective, 0.0, 0.0)
+        return x, Verdict(objective, worst.violation, worst.excess, str(worst.source))
+
+    def _cleaned(self, x: Vector) -> Vector:
+        """Integers rounded, values clipped to their bounds, and noise in SOS sets removed."""
+        p = self._problem
+        x = np.clip(np.where(p.integer, np.rint(x), x), p.lb, p.ub) + 0.0
+        for domain in self._survey.variables.domains:
+            x[domain.column] = domain.nearest(x[domain.column])
+        for sos in p.sos:
+            stray = outside_window(sos, x)
+            stray = stray[np.abs(x[stray]) <= 1e-3 * LINEAR_TOLERANCE]
+            x[stray] = np.clip(0.0, p.lb[stray], p.ub[stray])
+        return x
+
+    def _values(self, x: Vector) -> dict[int, float]:
+        return dict(zip(self._ids, x[self._columns].tolist(), strict=True))
+
+    def _evaluator(self, x: Vector, lenient: bool = False) -> Evaluator:
+        return Evaluator(self._values(x), lenient)
+
+    def _repaired(self, x: Vector) -> Vector:
+        """Restore the relaxed equalities."""
+        values = self._values(x) if self._repairs else {}
+        for s, side, v, node, _ in self._repairs:
+            if not _is_active(s.scope, x):
+                continue
+            residual = sum(Evaluator(values, lenient=True).terms(s.parts)) - s.lo
+            if side * residual < 0:
+                if node is None:
+                    value = x[v.column] - residual / s.form[0][v]
+                else:
+                    value = evaluate(node, lambda u: float(x[u.column]))
+                if math.isfinite(value):
+                    x[v.column] = values[id(v.source)] = float(min(max(value, v.lo), v.hi))
+        return x
+
+    def _evaluate(self, at: Evaluator, x: Vector) -> tuple[float, list[Finding], list[Statement]]:
+        """The objective, the violations, and what could not be evaluated."""
+        survey, findings, undefined = self._survey, [], []
+        for s in self._statements:
+            if s.scope.outer and not _is_active(s.scope, x):
+                continue
+            terms = at.terms(s.parts)
+            body = sum(terms)
+            if not s.lo <= body <= s.hi:
+                amount = max(s.lo - body, body - s.hi) / max(1.0, *map(abs, terms))
+                tolerance = LINEAR_TOLERANCE if s.degree == AFFINE else NONLINEAR_TOLERANCE
+                findings.append(_finding(amount, tolerance, s.source))
+                if math.isnan(body):
+                    undefined.append(s)
+        for member in survey.memberships:
+            if _is_active(member.scope, x):
+                values = [sum(at.terms(entry)) for entry in member.entries]
+                amount = memberships.violation(member, values)
+                findings.append(_finding(amount, NONLINEAR_TOLERANCE, member.source))
+        for c, scope in survey.propositions:
+            if _is_active(scope, x) and at.value(c.expr) != 1:
+                findings.append(_finding(1.0, LINEAR_TOLERANCE, c))
+        objective = sum(at.terms(survey.objective.parts)) if survey.objective else 0.0
+        if survey.objective and not math.isfinite(objective):
+            findings.append(_finding(math.inf, NONLINEAR_TOLERANCE, survey.objective.source))
+            undefined.append(survey.objective)
+        return float(objective), findings, undefined
+
+    def _linear_findings(self, x: Vector) -> Iterator[Finding]:
+        p, rows, columns = self._problem, self._rows, self._columns
+        activity = (p.A @ x)[rows]
+        off_rows = np.maximum(p.lo[rows] - activity, activity - p.hi[rows])
+        off_bounds = np.maximum(p.lb - x, x - p.ub) / np.maximum(1.0, np.abs(x))
+        measures = [
+            (off_rows / np.maximum(1.0, largest_terms(p.A, x)[rows]), p.row_origin[rows]),
+            (off_bounds[columns], p.column_origin[columns]),
+        ]
+        for sos in p.sos:
+            stray = np.abs(x[outside_window(sos, x)])
+            measures.append((stray, np.full(len(stray), sos.origin)))
+        for amounts, origins in measures:
+            if len(amounts):
+                worst = int(amounts.argmax())
+                yield _finding(float(amounts[worst]), LINEAR_TOLERANCE, p.sources[origins[worst]])
+        for var in self._survey.variables.misfixed[:1]:
+            yield _finding(math.inf, LINEAR_TOLERANCE, var)
+
+
+def _is_active(scope: Scope, x: Vector) -> bool:
+    return scope.indicator is None or bool(x[scope.indicator.column] == 1)

@@ -1,0 +1,132 @@
+"""Writes a positive semidefinite matrix Q as F'F, keeping it sparse where it is."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Indices, Matrix, Sparse, Vector
+
+EIGENVALUE_NOISE = 1e-9  # forgiven below zero, once the diagonal is scaled to ones
+_NEGLIGIBLE_PIVOT = 1e-12
+_SMALLEST_SPARSE, _LARGEST_DENSE = 20, 3000
+
+Rows = list[tuple[list[int], list[float]]]  # the columns and the values of each row of F
+
+
+class Symmetric(NamedTuple):
+    """The form Σ values[k] x[i[k]] x[j[k]], in which no pair occurs twice."""
+
+    n: int
+    i: Indices
+    j: Indices
+    values: Vector
+
+    def dense(self) -> Matrix:
+        Q = np.zeros((self.n, self.n))
+        Q[self.i, self.j] = 0.5 * self.values
+        return Q + Q.T
+
+    def diagonal(self) -> Vector:
+        d, on = np.zeros(self.n), self.i == self.j
+        d[self.i[on]] = self.values[on]
+        return d
+
+
+def factorise(form: Symmetric) -> Rows | None:
+    """F, or None if the form is not positive semidefinite up to rounding."""
+    diagonal = form.diagonal()
+    if diagonal.min() <= 0:
+        return None
+    scale = np.sqrt(diagonal)
+    unit = form._replace(values=form.values / (scale[form.i] * scale[form.j]))
+    if np.abs(unit.values).max() > 2 + 2 * EIGENVALUE_NOISE:
+        return None
+    if form.n > _LARGEST_DENSE or (form.n >= _SMALLEST_SPARSE and len(form.i) < form.n**2 / 5):
+        F = _sparse_factor(unit)
+        if F is not None:
+            values = F.data * scale[F.indices]
+            spans = zip(F.indptr[:-1].tolist(), F.indptr[1:].tolist(), strict=True)
+            columns, entries = F.indices.tolist(), values.tolist()
+            return [(columns[a:b], entries[a:b]) for a, b in spans]
+        if form.n > _LARGEST_DENSE:
+            return None
+    dense = _dense_factor(unit.dense())
+    return None if dense is None else rows_of(np.where(np.abs(dense) > 1e-15, dense * scale, 0.0))
+
+
+def rows_of(F: Matrix) -> Rows:
+    return [(row.nonzero()[0].tolist(), row[row != 0].tolist()) for row in F]
+
+
+def nearest_factor(form: Symmetric) -> tuple[Matrix, Vector] | None:
+    """The factor of the nearest semidefinite matrix, and the eigenvalues; None if too large."""
+    if form.n > _LARGEST_DENSE // 3:
+        return None
+    values, vectors = np.linalg.eigh(form.dense())
+    kept = values > 1e-14 * abs(values[-1])
+    return (vectors[:, kept] * np.sqrt(values[kept])).T, values
+
+
+def _sparse_factor(form: Symmetric) -> Sparse | None:
+    """Elimination in minimum-degree order. A shift at rounding level carries it over a singular
+    pivot, and the rows that hold nothing but the shift are dropped."""
+    from scipy.sparse.linalg import splu
+
+    half = sp.csc_array((0.5 * form.values, (form.i, form.j)), shape=(form.n, form.n))
+    Q = half + half.T
+    for shift in 0.0, 1e-14, 1e-12, EIGENVALUE_NOISE:
+        try:
+            lu = splu(
+                sp.csc_matrix(Q + shift * sp.eye_array(form.n)),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:  # an exactly singular pivot
+            continue
+        pivots = lu.U.diagonal()
+        if pivots.min() <= 0 or not np.array_equal(lu.perm_r, lu.perm_c):
+            continue
+        F = sp.csr_array(sp.diags_array(pivots**-0.5) @ lu.U)[:, lu.perm_c]
+        F = F[np.flatnonzero(F.power(2).sum(axis=1) > max(100 * shift, _NEGLIGIBLE_PIVOT))]
+        if abs(F.T @ F - Q).max() <= 200 * shift + 1e-11:
+            F.eliminate_zeros()
+            return F
+    return None
+
+
+def _dense_factor(Q: Matrix) -> Matrix | None:
+    order = np.argsort(np.count_nonzero(Q, axis=0), kind="stable")  # less fill
+    try:
+        L = np.linalg.cholesky(Q[order][:, order])
+        if L.diagonal().min() ** 2 > EIGENVALUE_NOISE:
+            return L.T[:, np.argsort(order)]
+    except np.linalg.LinAlgError:
+        pass  # singular or indefinite: pivoting tells which
+    F = _pivoted_cholesky(Q)
+    error = np.abs(F.T @ F - Q).max()
+    if error <= 10 * _NEGLIGIBLE_PIVOT:
+        return F
+    if error > 1e-3:
+        return None
+    values, vectors = np.linalg.eigh(Q)
+    if values[0] < -EIGENVALUE_NOISE:
+        return None
+    kept = values > max(_NEGLIGIBLE_PIVOT, -values[0])
+    return (vectors[:, kept] * np.sqrt(values[kept])).T
+
+
+def _pivoted_cholesky(Q: Matrix) -> Matrix:
+    F, left = np.zeros_like(Q), Q.diagonal().copy()
+    done = np.zeros(len(Q), dtype=bool)
+    for rank in range(len(Q)):
+        k = int(left.argmax())
+        if left[k] <= _NEGLIGIBLE_PIVOT:
+            return F[:rank]
+        F[rank] = np.where(done, 0.0, Q[k] - F[:rank, k] @ F[:rank]) / np.sqrt(left[k])
+        left -= F[rank] ** 2
+        done[k], left[k] = True, 0.0
+    return F

@@ -1,0 +1,129 @@
+"""Tightens bounds through constraints, on a copy."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..budget import Budget
+from . import intervals
+from .intervals import Box, Interval
+from .nodes import Call, Form, Node, Product, Sum, Variable, variables_in
+
+_VISITS_PER_ROW = 8
+_DEEPEST = 5  # how far a range is pushed down into an expression
+_WORTHWHILE = 1e-3  # of the bound's size or the range's width
+_ROUNDING = 4e-15
+
+
+class Restriction(NamedTuple):
+    """``lo ≤ form ≤ hi``."""
+
+    form: Form
+    lo: float
+    hi: float
+
+
+class Propagation:
+    """Bounds that `rows` imply, beyond those of `start`."""
+
+    def __init__(
+        self, rows: Sequence[Restriction], start: Callable[[Variable], Interval], budget: Budget
+    ) -> None:
+        self._start = start
+        self.tightened: dict[Variable, Interval] = {}
+        self._moved: list[Variable] = []
+        self._run(rows, budget)
+
+    def bounds(self, variable: Variable) -> Interval:
+        return self.tightened.get(variable) or self._start(variable)
+
+    def _run(self, rows: Sequence[Restriction], budget: Budget) -> None:
+        watchers: dict[Variable, list[int]] = {}
+        for i, row in enumerate(rows):
+            budget.check()
+            for term in row.form[0]:
+                for variable in variables_in(term):
+                    watchers.setdefault(variable, []).append(i)
+        queue, waiting = deque(range(len(rows))), [True] * len(rows)
+        work = _VISITS_PER_ROW * sum(len(row.form[0]) for row in rows) + 1000
+        while queue and work > 0:
+            budget.check()
+            i = queue.popleft()
+            waiting[i] = False
+            form, lo, hi = rows[i]
+            work -= len(form[0])
+            self._narrow_sum(form, (lo, hi), Box(self.bounds), _DEEPEST)
+            while self._moved:
+                for j in watchers[self._moved.pop()]:
+                    if not waiting[j]:
+                        waiting[j] = True
+                        queue.append(j)
+
+    def _narrow_sum(self, form: Form, within: Interval, box: Box, depth: int) -> None:
+        terms, constant = form
+        spans = [intervals.times((c, c), box.of(node)) for node, c in terms.items()]
+        most = _room([span[0] for span in spans], within[1] - constant)
+        least = _room([-span[1] for span in spans], constant - within[0])
+        for (node, c), span, up, down in zip(terms.items(), spans, most, least, strict=True):
+            if up < span[1] or -down > span[0]:
+                ends = (-down / c, up / c) if c > 0 else (up / c, -down / c)
+                self._narrow(node, ends, box, depth)
+
+    def _narrow(self, node: Node, within: Interval, box: Box, depth: int) -> None:
+        if isinstance(node, Variable):
+            self._narrow_variable(node, *within)
+        elif isinstance(node, Sum):
+            self._narrow_sum((node.terms, node.constant), within, box, depth)
+        elif depth and (inner := _preimage(node, within, box)):
+            self._narrow(*inner, box, depth - 1)
+
+    def _narrow_variable(self, variable: Variable, lo: float, hi: float) -> None:
+        old_lo, old_hi = self.bounds(variable)
+        if lo > 1e15 or hi < -1e15:
+            return
+        if variable.integer:
+            lo = math.ceil(lo - 1e-6) if lo > -1e15 else old_lo
+            hi = math.floor(hi + 1e-6) if hi < 1e15 else old_hi
+        width = old_hi - old_lo
+        raised = lo > old_lo + _WORTHWHILE * min(width, abs(lo))
+        lowered = hi < old_hi - _WORTHWHILE * min(width, abs(hi))
+        new = (lo if raised else old_lo), (hi if lowered else old_hi)
+        if (raised or lowered) and new[0] <= new[1]:  # infeasibility is for the solver to find
+            self.tightened[variable] = new
+            self._moved.append(variable)
+
+
+def _room(least: list[float], limit: float) -> list[float]:
+    """How large each term can be, if each is at least `least` and their sum at most `limit`."""
+    finite = [x for x in least if x > -math.inf]
+    if limit == math.inf or len(finite) < len(least) - 1:
+        return [math.inf] * len(least)
+    slack = limit - sum(finite)
+    error = _ROUNDING * (abs(limit) + sum(map(abs, finite)))
+    if len(finite) < len(least):
+        rooms = [math.inf if x > -math.inf else slack for x in least]
+    else:
+        rooms = [slack + x for x in least]
+    return [0.0 if abs(r) <= error < 1e-9 else r + error if error > 1e-12 else r for r in rooms]
+
+
+def _preimage(node: Node, within: Interval, box: Box) -> tuple[Node, Interval] | None:
+    """The argument of a function of one argument, and where it must lie."""
+    if isinstance(node, Call) and node.name in ("exp", "log"):
+        return node.args[0], (intervals.log if node.name == "exp" else intervals.exp)(within)
+    if isinstance(node, Call) and node.name == "abs":
+        base, p = node.args[0], 1.0
+    elif isinstance(node, Product) and len(node.factors) == 1:
+        base, p = node.factors[0]
+    else:
+        return None
+    signed = p % 2 == 1 and isinstance(node, Product)
+    lo, hi = intervals.magnitude(within) if signed else (max(within[0], 0.0), max(within[1], 0.0))
+    lo, hi = intervals.power((lo, hi), 1 / p)
+    least, most = box.of(base)
+    if p % 1 or least >= 0 or (signed and within[0] >= 0):
+        return base, (lo, hi)
+    return base, (-hi, -lo) if most <= 0 else (-hi, hi)

@@ -1,0 +1,306 @@
+"""Reads Pyomo expressions into the graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..budget import Budget
+from ..errors import InputError
+from ..modeling import SPECTRAL_FUNCTIONS, SYMMETRY_NOISE
+from . import expressions as ex
+from .conditions import NONNEGATIVE, NONZERO, POSITIVE, Condition, conditions
+from .expressions import KINDS, MONOMIAL, NAMED, NEGATION, NUMBER, PARAMETER, SUM, VARIABLE, Parts
+from .graph import UNDEFINED, Graph, choose, is_finite, snapped
+from .linear import CANCELLATION, accumulate, add_to, combine, minus, scaled
+from .nodes import (
+    AFFINE,
+    Form,
+    Node,
+    Variable,
+    factors_of,
+    form_of,
+    is_integral,
+)
+from .variables import Variables
+
+_STRIDE = 40  # levels between the remembered subexpressions of a deep expression
+_CHECK_EVERY = 512  # terms
+
+
+class Reader:
+    """`conditions` collects the domains of all that is read; the caller takes them away."""
+
+    def __init__(self, graph: Graph, variables: Variables, budget: Budget) -> None:
+        self.graph, self.variables, self._budget = graph, variables, budget
+        self.conditions: list[Condition] = []
+        self.truth: Callable[[Any], Form] = self._form  # of a logical expression
+        self._by_id = variables.by_id
+        self._known: dict[int, tuple[Any, Form, list[Condition]]] = {}
+        self._met: set[int] = set()  # named expressions
+        self._heights: dict[int, int] = {}  # above the nearest remembered subexpressions
+
+    def read(self, parts: Parts) -> Form:
+        terms: dict[Node, float] = {}
+        constant = 0.0
+        for e, weight in parts:
+            constant += self._add(e, weight, terms, 0)
+        if not is_finite((terms, constant)):
+            raise InputError("a constant in it is NaN, infinite or undefined, as log(0) is")
+        return terms, constant
+
+    def symmetric(self, entries: Sequence[Form], what: str) -> list[Form]:
+        """The lower triangle, row by row, of a matrix that is given whole."""
+        side, lower = round(len(entries) ** 0.5), []
+        for i in range(side):
+            for j in range(i + 1):
+                a, b = entries[i * side + j], entries[j * side + i]
+                gap = minus(a, b)
+                size = max(map(abs, [1.0, a[1], *a[0].values()]))
+                if max(map(abs, [gap[1], *gap[0].values()])) > SYMMETRY_NOISE * size:
+                    raise InputError(f"{what} is not symmetric: [{i}][{j}] differs from [{j}][{i}]")
+                lower.append(a)
+        return lower
+
+    def _form(self, e: Any, depth: int = 0) -> Form:
+        terms: dict[Node, float] = {}
+        return terms, self._add(e, 1.0, terms, depth)
+
+    def _add(self, e: Any, weight: float, terms: dict[Node, float], depth: int) -> float:
+        """Add `weight` times `e` to `terms`, and return its constant part."""
+        kind = KINDS.get(e.__class__) or ex.kind_of(e)
+        if kind == MONOMIAL:
+            c, e = e.args
+            if c.__class__ is not float or not c - c == 0:
+                c = self._add(c, 1.0, terms, depth + 1)
+            weight *= c
+            kind = KINDS.get(e.__class__) or ex.kind_of(e)
+        if kind == VARIABLE:
+            node: Any = self._by_id.get(id(e))
+            if node is None:
+                node = self.variables.add(e)
+            if node.__class__ is float:
+                return weight * node
+            if node in terms:
+                accumulate(terms, node, weight)
+            elif weight:
+                terms[node] = weight
+            return 0.0
+        if kind <= PARAMETER:
+            return weight * _number(e, kind)
+
+        known = self._known.get(id(e)) if self._known else None
+        if known is None and (depth > ex.DEEPEST_RECURSION or kind == NAMED):
+            known = self._remember(e, depth)
+        if known is not None:
+            form = known[1]
+            self.conditions += known[2]
+        elif kind == SUM:
+            return self._add_sum(e.args, weight, terms, depth + 1)
+        elif kind == NEGATION:
+            return self._add(e.args[0], -weight, terms, depth + 1)
+        elif kind == NAMED:
+            return self._add(e.expr, weight, terms, depth + 1)
+        elif kind == ex.PRODUCT:
+            return self._add_product(e, weight, terms, depth + 1)
+        else:
+            form = self._operation(e, kind, depth + 1)
+        add_to(terms, form[0], weight)
+        return weight * form[1]
+
+    def _add_sum(self, args: Any, weight: float, terms: dict[Node, float], depth: int) -> float:
+        constant, add = 0.0, self._add
+        for count, arg in enumerate(args, 1):
+            if addend := add(arg, weight, terms, depth):
+                constant += addend
+                if abs(constant) < CANCELLATION * abs(addend):
+                    constant = 0.0
+            if not count % _CHECK_EVERY:
+                self._budget.check()
+        return constant
+
+    def _remember(self, e: Any, depth: int) -> Any:
+        """A named expression is remembered from its second use on. A deep one is remembered in
+        stages, from the bottom up, so that reading never recurses far."""
+        if depth <= ex.DEEPEST_RECURSION:
+            if id(e) not in self._met:
+                self._met.add(id(e))
+                return None
+            return self._store(e, e.expr, depth + 1)
+        heights = self._heights
+        for part in ex.bottom_up(e, heights):
+            height = 1 + max([heights.get(id(a), 0) for a in ex.operands(part)], default=0)
+            if height >= _STRIDE or part is e:
+                self._budget.check()
+                height = 0
+                if id(part) not in self._known:
+                    self._store(part, part, 0)
+            heights[id(part)] = height
+        return self._known[id(e)]
+
+    def _store(self, key: Any, e: Any, depth: int) -> Any:
+        start = len(self.conditions)
+        form = self._form(e, depth)
+        self._known[id(key)] = known = key, form, list(dict.fromkeys(self.conditions[start:]))
+        del self.conditions[start:]
+        return known
+
+    def _add_product(self, e: Any, weight: float, terms: dict[Node, float], depth: int) -> float:
+        left, right = e.args
+        if left.__class__ in (float, int) and left and left - left == 0:
+            return self._add(right, weight * left, terms, depth)
+        start = len(self.conditions)
+        a = self._form(left, depth)
+        if not a[0] and a[1] and a[1] - a[1] == 0:
+            return self._add(right, weight * a[1], terms, depth)
+        middle = len(self.conditions)
+        b = self._form(right, depth)
+        if len(self.conditions) > start:
+            self._guard(middle, len(self.conditions), a)
+            self._guard(start, middle, b)
+        if len(a[0]) == 1 == len(b[0]) and not a[1] and not b[1]:
+            ((u, c),), ((v, d),) = a[0].items(), b[0].items()
+            if u.degree == AFFINE == v.degree:
+                accumulate(terms, self.graph.pair(u, v), weight * c * d)
+                return 0.0
+        product = self.graph.multiply(a, b)
+        add_to(terms, product[0], weight)
+        return weight * product[1]
+
+    def _guard(self, start: int, end: int, factor: Form) -> None:
+        """Domains do not count where they are multiplied by zero, or by a binary that is zero."""
+        if factor == ({}, 0.0):
+            del self.conditions[start:end]
+        elif start < end and factor[0]:
+            bases = [base for base, p in factors_of(self.graph.split(factor)[1]) if p > 0]
+            self._add_guards(start, end, tuple(filter(None, map(self._switch, bases))))
+
+    def _add_guards(self, start: int, end: int, guards: tuple[Node, ...]) -> None:
+        if guards:
+            guarded = self.conditions[start:end]
+            self.conditions[start:end] = [c._replace(guards=c.guards + guards) for c in guarded]
+
+    def _switch(self, node: Node) -> Node | None:
+        """b or 1 - b, if `node` is a multiple of that."""
+        b = node.only
+        if node.degree != AFFINE or b is None or not b.is_binary:
+            return None
+        terms, constant = form_of(node)
+        if not constant:
+            return b
+        return self.graph.node(({b: -1.0}, 1.0)) if terms[b] == -constant else None
+
+    def _require(self, form: Form, kind: int) -> None:
+        if is_finite(form):
+            self.conditions += conditions(self.graph, form, kind)
+
+    def _operation(self, e: Any, kind: int, depth: int) -> Form:
+        graph = self.graph
+        if kind == ex.POWER:
+            base, exponent = e.args
+            if exponent.__class__ is int:
+                return self._power(self._form(base, depth), ({}, float(exponent)))
+            return self._power(self._form(base, depth), self._form(exponent, depth))
+        if kind == ex.UNARY:
+            return self._unary(e, self._form(e.args[0], depth))
+        if kind == ex.DIVISION:
+            return self._quotient(*e.args, depth)
+        if kind == ex.BOOLEAN:
+            return self.variables.boolean(e)
+        if kind == ex.COUNT:
+            return combine(*((1.0, self.truth(arg)) for arg in e.args))
+        if kind == ex.BRANCH:
+            return self._branch(*e.args, depth)
+        args = [self._form(arg, depth) for arg in e.args]
+        if kind == ex.EXTREMUM:
+            name = e.getname()
+            return (
+                args[0] if len(args) == 1 else graph.call(name, args, max if name == "max" else min)
+            )
+        if kind == ex.MATRIX:
+            lower = self.symmetric(args, f"the matrix of {e.getname()}")
+            return graph.call(e.getname(), lower, partial(_spectral, e.getname(), e.side))
+        variant = id(e._fcn) if hasattr(e, "_fcn") else getattr(e, "strict", "")
+        name = f"{e.getname()}#{type(e).__name__} {variant}"
+        return graph.call(name, args, lambda *values: e._apply_operation(values))
+
+    def _quotient(self, top: Any, bottom: Any, depth: int) -> Form:
+        a = self._form(top, depth)
+        start = len(self.conditions)
+        b = self._form(bottom, depth)
+        if not b[0]:
+            return scaled(a, 1 / b[1]) if b[1] else UNDEFINED
+        self._require(b, NONZERO)
+        if a[0]:
+            self._guard(start, len(self.conditions), a)
+        return self.graph.multiply(a, self.graph.power(b, -1.0))
+
+    def _power(self, base: Form, exponent: Form) -> Form:
+        graph = self.graph
+        if not exponent[0]:
+            p = exponent[1]
+            if p != 2 and math.isfinite(p):
+                if snapped(p) % 1:
+                    self._require(base, POSITIVE if p < 0 else NONNEGATIVE)
+                elif p < 0:
+                    self._require(base, NONZERO)
+            return graph.power(base, p)
+        if not base[0] and base[1] > 0:
+            return graph.exp(scaled(exponent, math.log(base[1])))
+        if not is_integral(exponent):
+            self._require(base, NONNEGATIVE)
+        discrete = all(isinstance(v, Variable) and v.is_discrete for v in exponent[0])
+        if not base[0] or discrete:
+            return graph.call("pow", [base, exponent], math.pow)
+        return graph.exp(graph.multiply(exponent, graph.log(base)))
+
+    def _unary(self, e: Any, a: Form) -> Form:
+        graph, name = self.graph, e.getname()
+        if name == "exp":
+            return graph.exp(a)
+        if name in ("log", "log10"):
+            self._require(a, POSITIVE)
+            return graph.log(a) if name == "log" else scaled(graph.log(a), 1 / math.log(10))
+        if name == "sqrt":
+            self._require(a, NONNEGATIVE)
+            return graph.power(a, 0.5)
+        if name == "abs":
+            return graph.absolute(a)
+        if name == "cosh":
+            return combine((0.5, graph.exp(a)), (0.5, graph.exp(scaled(a, -1.0))))
+        return graph.call(name, [a], lambda value: e._apply_operation((value,)))
+
+    def _branch(self, condition: Any, then: Any, otherwise: Any, depth: int) -> Form:
+        test, branches = self._form(condition, depth), []
+        for e, taken in (then, 1.0), (otherwise, 0.0):
+            start = len(self.conditions)
+            branches.append(self._form(e, depth))
+            guard = self.graph.call("if", [test, ({}, taken), ({}, 1 - taken)], choose)
+            if guard[0]:
+                self._add_guards(start, len(self.conditions), (self.graph.node(guard),))
+            elif not guard[1]:
+                del self.conditions[start:]
+        return self.graph.call("if", [test, *branches], choose)
+
+
+def _number(e: Any, kind: int) -> float:
+    value = e if kind == NUMBER else e(exception=False)
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass  # reported below
+    if kind == NUMBER or e.is_constant():
+        raise InputError(f"it contains the number {value}")
+    state = "has no value" if value is None else f"is {value!r}"
+    raise InputError(f"the parameter {e.name} {state}")
+
+
+def _spectral(name: str, side: int, *lower: float) -> float:
+    X = np.zeros((side, side))
+    X[np.tril_indices(side)] = lower
+    return SPECTRAL_FUNCTIONS[name](np.linalg.eigvalsh(X))

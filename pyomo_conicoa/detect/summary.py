@@ -1,0 +1,87 @@
+"""Sums up a translation for `explain`."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from ..report.explanation import Culprit, Explanation, Line
+from .draft import Draft
+from .survey import Survey
+from .translator import Translator
+
+
+def culprits(draft: Draft, translator: Translator) -> list[Culprit]:
+    refusals = sorted(translator.refusals.items())
+    return [refusal.culprit(draft.sources[origin].name) for origin, refusal in refusals]
+
+
+def summarise(survey: Survey, draft: Draft, translator: Translator) -> Explanation:
+    cones: defaultdict[int, Counter[str]] = defaultdict(Counter)
+    notes: defaultdict[int, dict[str, None]] = defaultdict(dict)
+    for cone, _, origin in draft.cones:
+        cones[origin][cone.name] += 1
+    for origin, note in draft.notes:
+        notes[origin][note] = None
+    for level, _, origin in translator.ordered_sets:
+        notes[origin][f"SOS{level} set"] = None
+    for choice in survey.choices:
+        inside = (notes[s.origin] for scope in choice.members for s in scope.statements)
+        big_m = all("big-M" in found for found in inside)
+        notes[choice.origin]["big-M" if big_m else "convex hull"] = None
+
+    listed = {id(c) for c in survey.constraints}
+    listed.add(id(survey.objective.source) if survey.objective else 0)
+    groups: dict[tuple[Any, ...], tuple[list[Any], Counter[str]]] = {}
+    for origin, source in enumerate(draft.sources):
+        refused = origin in translator.refusals
+        if refused or id(source) in listed:
+            key = _family(source), refused, tuple(sorted(cones[origin])), tuple(notes[origin])
+            members, count = groups.setdefault(key, ([], Counter()))
+            members.append(source)
+            count.update(cones[origin])
+    lines = [
+        Line(
+            members[0].name if len(members) == 1 else family,
+            len(members),
+            "refused" if refused else "; ".join([_cones(count) or "linear", *remarks]),
+        )
+        for (family, refused, _, remarks), (members, count) in groups.items()
+    ]
+    return Explanation(lines, culprits(draft, translator), _size(draft))
+
+
+def _family(source: Any) -> str:
+    """The name with every index replaced by a star."""
+    names = []
+    while source is not None:
+        if hasattr(source, "parent_component"):
+            owner, outer = source.parent_component(), source.parent_block()
+            name = owner.local_name + "[*]" * owner.is_indexed()
+        else:  # a kernel object
+            outer = source.parent
+            name = (
+                source.local_name if outer is None or outer._is_heterogeneous_container else "[*]"
+            )
+        if outer is not None:
+            names.append(name)
+        source = outer
+    return ".".join(reversed(names)).replace(".[", "[")
+
+
+def _cones(count: Counter[str]) -> str:
+    return ", ".join(_counted(n, f"{name} cone") for name, n in count.items())
+
+
+def _counted(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n != 1)}"
+
+
+def _size(draft: Draft) -> str:
+    integers = sum(integer for _, _, integer, _ in draft.columns)
+    parts = [
+        f"{_counted(len(draft.columns), 'variable')} ({integers} integer)",
+        _counted(len(draft.rows), "linear row"),
+        _cones(Counter(cone.name for cone, _, _ in draft.cones)),
+    ]
+    return f"The model is conic: {', '.join(filter(None, parts))}."

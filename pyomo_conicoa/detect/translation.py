@@ -1,0 +1,99 @@
+"""A model's conic problem, and the way back from it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from ..arrays import Indices, Vector
+from ..errors import InputError
+from ..solution import Verdict
+from .check import Checker
+from .draft import Draft
+from .nodes import Variable
+from .survey import Survey
+from .translator import Translator
+
+
+class Translation:
+    """The sources of `problem` are the user's components. Only `load` changes the model."""
+
+    def __init__(self, survey: Survey, draft: Draft, translator: Translator) -> None:
+        builder = draft.builder()
+        for ordered_set in translator.ordered_sets:
+            builder.ordered_set(*ordered_set)
+        self._survey, self._rows = survey, translator.rows
+        self.problem = builder.build(translator.objective, survey.maximise)
+        if survey.priorities:
+            self.problem = replace(self.problem, priority=self._priorities())
+        self.objective: Any = survey.objective.source if survey.objective else None
+        self.constraints: list[Any] = survey.constraints  # all that `keep` can select
+        self._repairs = translator.repairs
+
+    @cached_property
+    def columns(self) -> ComponentMap:
+        """Each variable that the model uses and has not fixed, with its column."""
+        return ComponentMap((v.source, v.column) for v in self._survey.variables.nodes)
+
+    @cached_property
+    def rows(self) -> ComponentMap:
+        """Each constraint that ends in one row, with the orientation and scale of its body."""
+        return ComponentMap((s.source, row) for s, row in self._rows if s.parts)
+
+    @cached_property
+    def _checker(self) -> Checker:
+        return Checker(self._survey, self.problem, self._rows, self._repairs)
+
+    @cached_property
+    def _booleans(self) -> list[tuple[Any, int]]:
+        """With those whose binary is all that a transformation has left of them."""
+        variables = self._survey.variables
+        found = {key: (var, node.column) for key, (var, node) in variables.booleans.items()}
+        for var in self._survey.booleans:
+            node = variables.by_id.get(id(var.get_associated_binary()))
+            if isinstance(node, Variable) and not var.fixed:
+                found[id(var)] = var, node.column
+        return list(found.values())
+
+    def verify(self, x: Vector) -> Verdict:
+        """Judge the point that `values` gives for `x`, on the user's own expressions."""
+        return self._checker.judge(x)[1]
+
+    def values(self, x: Vector) -> ComponentMap:
+        """With integers rounded, relaxed equalities restored, and Booleans as True or False."""
+        point = self._checker.judge(x)[0].tolist()
+        values = ComponentMap((v.source, point[v.column]) for v in self._survey.variables.nodes)
+        values.update((var, point[column] == 1) for var, column in self._booleans)
+        return values
+
+    def load(self, x: Vector) -> None:
+        for var, value in self.values(x).items():
+            var.set_value(value, skip_validation=True)
+
+    def start(self) -> Vector:
+        """The variables' current values by column, and NaN for the unknown."""
+        x = np.full(self.problem.n, math.nan)
+        numeric = [(v.source, v.column) for v in self._survey.variables.nodes]
+        for var, column in [*self._booleans, *numeric]:
+            if var.value is not None and math.isfinite(var.value):
+                x[column] = var.value
+        return x
+
+    def _priorities(self) -> Indices:
+        priority = np.zeros(self.problem.n, dtype=np.intp)
+        columns = ComponentMap([*self.columns.items(), *self._booleans])
+        for suffix in self._survey.priorities:
+            for component, level in suffix.items():
+                indexed = hasattr(component, "is_indexed") and component.is_indexed()
+                for var in component.values() if indexed else [component]:
+                    if var in columns and level is not None:
+                        try:
+                            priority[columns[var]] = round(level)
+                        except (TypeError, ValueError, OverflowError):
+                            raise InputError(f"the priority of {var.name} is {level!r}") from None
+        return priority

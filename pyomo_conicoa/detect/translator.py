@@ -1,0 +1,264 @@
+"""Writes everything that the survey has read into the draft of the conic problem."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+from . import memberships
+from .composition import run, stand_in
+from .conditions import NONZERO, POSITIVE, Condition
+from .disjuncts import DisjunctFrame, Hull, nested_indicators
+from .draft import CONVEX, DISCRETE, THOROUGH, Draft
+from .equalities import Fault, Repair, Repairs
+from .facts import Facts
+from .frame import ABOVE, BELOW, EXACT, Frame
+from .graph import Graph
+from .inequalities import is_redundant, nonpositive
+from .linear import Affine, scaled, shifted
+from .nodes import AFFINE, Form, form_of, is_integral
+from .propagation import Restriction
+from .refusal import Refusal
+from .statements import Membership, Scope, SpecialSet, Statement
+from .survey import Survey
+
+
+class Translator:
+    """With `tightened`, equalities are judged within bounds tightened through every constraint."""
+
+    def __init__(self, survey: Survey, graph: Graph, draft: Draft, tightened: bool = False) -> None:
+        self._survey, self._graph, self._draft, self._tightened = survey, graph, draft, tightened
+        self.refusals = dict(survey.refusals)
+        self.objective: Affine = {}, 0.0
+        self.rows: list[tuple[Statement, int]] = []  # constraints that end in one row
+        self.ordered_sets: list[tuple[int, list[int], int]] = []
+        self.has_refused_equality = False
+        self._relaxed: list[Fault] = []
+        self._frames: dict[Scope, Frame] = {}
+        hulls = self._make_frames()
+        self._root = self._frames[survey.root]
+        self._mark_shared_terms()
+        for scope in survey.scopes:
+            for statement in scope.statements:
+                self._statement(self._frames[scope], statement)
+        for member in survey.memberships:
+            self._attempt(member, partial(self._membership, member))
+        for sos in survey.special_sets:
+            self._special_set(sos)
+        if survey.objective:
+            self._attempt(survey.objective, partial(self._objective, survey.objective))
+        for hull in hulls:
+            hull.link()
+
+    @property
+    def repairs(self) -> list[Repair]:
+        return self._repairs.plan(self._relaxed) if self._relaxed else []
+
+    @cached_property
+    def _repairs(self) -> Repairs:
+        facts = self._root.facts
+        return Repairs(
+            self._survey, self._root, facts.deep if self._tightened else self._graph.declared
+        )
+
+    def _make_frames(self) -> list[Hull]:
+        survey, graph, draft = self._survey, self._graph, self._draft
+        nested, hulls = nested_indicators(survey.scopes), {}
+        for scope in survey.scopes:
+            statements = scope.statements
+            rows = [Restriction(s.form, s.lo, s.hi) for s in statements]
+            if scope is survey.root and survey.objective:
+                statements = [*statements, survey.objective]
+            rows += [
+                Restriction(form_of(node), 0.0, math.inf)
+                for statement in statements
+                for node, kind, guards in statement.conditions
+                if kind != NONZERO and not guards
+            ]
+            if scope.outer is None or scope.choice is None:
+                self._frames[scope] = Frame(graph, draft, Facts(graph, rows, draft.budget))
+                continue
+            outer = self._frames[scope.outer]
+            if scope.choice not in hulls:
+                hulls[scope.choice] = Hull(scope.choice, outer)
+            facts = Facts(graph, rows, draft.budget, outer.facts)
+            self._frames[scope] = DisjunctFrame(scope, hulls[scope.choice], facts, nested[scope])
+        return list(hulls.values())
+
+    def _mark_shared_terms(self) -> None:
+        statements = [*self._survey.root.statements, *filter(None, [self._survey.objective])]
+        uses = Counter(term for s in statements if s.degree != AFFINE for term in s.form[0])
+        self._draft.shared = {term for term, count in uses.items() if count > 1}
+
+    def _attempt(self, item: Statement | Membership, write: Callable[[Frame], object]) -> None:
+        """Write `item` and its domain, with as little effort as will do."""
+        draft, frame = self._draft, self._frames[item.scope]
+        draft.origin = item.origin
+        try:
+            self._escalate(frame, write)
+            for condition in item.conditions:
+                if condition.kind != NONZERO:
+                    self._domain(frame, condition)
+            for scope in item.scope.lineage():
+                if self._frames[scope].facts.borrowed:
+                    self._impose_borrowed(self._frames[scope])
+        except Refusal as refusal:
+            self.refusals.setdefault(item.origin, refusal.with_traceback(None))
+
+    def _escalate(self, frame: Frame, write: Callable[[Frame], object]) -> None:
+        draft = self._draft
+        mark = draft.mark()
+        for effort in CONVEX, DISCRETE, THOROUGH:
+            draft.budget.check()
+            draft.effort, frame.facts.thorough = effort, effort == THOROUGH
+            try:
+                write(frame)
+                return
+            except Refusal:
+                draft.rewind(mark)
+                if effort == THOROUGH:
+                    raise
+
+    def _impose_borrowed(self, frame: Frame) -> None:
+        facts = frame.facts
+        while facts.borrowed:
+            variable, (lo, hi) = facts.borrowed.popitem()
+            if (frame, variable, "borrowed") not in self._draft.memo:
+                self._draft.memo[frame, variable, "borrowed"] = True
+                old_lo, old_hi = facts.linear.bounds(variable)
+                sides = lo if lo > old_lo else -math.inf, hi if hi < old_hi else math.inf
+                self._linear(frame, form_of(variable), *sides)
+
+    def _domain(self, frame: Frame, condition: Condition) -> None:
+        """A logarithm keeps an integer from 0; for the continuous, the closure is as good."""
+        node, kind, guards = condition
+        graph, form = self._graph, form_of(node)
+        whole = kind == POSITIVE and node.degree == AFFINE and is_integral(form)
+        if not guards and frame.is_settled(node, strictly=whole):
+            return
+        form = shifted(form, -1.0) if whole else form
+        if graph.declared.of_form(form)[0] >= 0:
+            return
+        if node.degree == AFFINE and not guards:
+            self._linear(frame, form, 0.0, math.inf)
+        elif not is_redundant(frame, scaled(form, -1.0)):
+            guarded = graph.multiply(form, graph.product([(guard, 1.0) for guard in guards], -1.0))
+            try:
+                self._escalate(frame, partial(nonpositive, form=guarded))
+            except Refusal:
+                reason = "must not be negative where it is used, and that is not a convex condition"
+                raise Refusal(node, reason, "bound its variables so that it always holds") from None
+        if not guards:
+            frame.settle(node, strictly=whole)
+
+    def _statement(self, frame: Frame, s: Statement) -> None:
+        if s.degree != AFFINE:
+            self._attempt(s, partial(self._equality if s.lo == s.hi else self._inequality, s))
+        elif frame is self._root:
+            self._draft.origin = s.origin
+            self.rows.append((s, len(self._draft.rows)))
+            self._draft.row(frame.affine(s.form), s.lo, s.hi)
+            if s.conditions:
+                self._attempt(s, lambda _: None)
+        else:
+            self._attempt(s, partial(self._linear, form=s.form, lo=s.lo, hi=s.hi))
+
+    def _linear(self, frame: Frame, form: Form, lo: float, hi: float) -> None:
+        if not isinstance(frame, DisjunctFrame):
+            self._draft.row(frame.affine(form), lo, hi)
+            return
+        if lo == hi:
+            self._row_unless_void(frame.affine(shifted(form, -lo)), 0.0)
+            return
+        for side, _ in _sides(form, lo, hi):
+            if not (frame.hull.prefers_big_m and frame.big_m(side)):
+                try:
+                    self._row_unless_void(frame.affine(side, ABOVE), -math.inf)
+                except Refusal:
+                    if not frame.big_m(side):
+                        raise
+
+    def _row_unless_void(self, a: Affine, lo: float) -> None:
+        if a[0] or a[1]:
+            self._draft.row(a, lo, 0.0)
+
+    def _inequality(self, s: Statement, frame: Frame) -> None:
+        sides = _sides(s.form, s.lo, s.hi)
+        if len(sides) == 2:
+            sides = [side for side in sides if self._graph.declared.of_form(side[0])[1] > 0]
+        rows = [(nonpositive(frame, side), sign) for side, sign in sides]
+        if len(rows) == 1:
+            self._record_row(s, *rows[0])
+
+    def _record_row(self, s: Statement, row: int | None, sign: int) -> None:
+        """Turn the row round if need be, so that its multiplier is the constraint's."""
+        if row is not None and s.scope is self._survey.root:
+            if sign < 0:
+                terms, lo, hi, origin = self._draft.rows[row]
+                self._draft.rows[row] = scaled((terms, 0.0), -1.0)[0], -hi, -lo, origin
+            self.rows.append((s, row))
+
+    def _equality(self, s: Statement, frame: Frame) -> None:
+        draft, h = self._draft, shifted(s.form, -s.lo)
+        for sign in 1, -1:
+            if self._repairs.allows((s, sign)):
+                try:
+                    row = nonpositive(frame, scaled(h, sign))
+                except Refusal:
+                    continue
+                self._record_row(s, row, sign)
+                self._relaxed.append((s, sign))
+                draft.note("equality relaxed exactly")
+                if self._tightened and len(self._relaxed) == 1:
+                    self._root.facts.borrow(self._survey.variables.nodes)
+                return
+        try:
+            draft.row(run(stand_in(frame, h, EXACT)), 0.0, 0.0)
+            self._record_row(s, len(draft.rows) - 1, 1)
+            return
+        except Refusal as raised:
+            exact = raised
+        failures = []
+        for sign in 1, -1:
+            try:
+                nonpositive(frame, scaled(h, sign))
+            except Refusal as raised:
+                failures.append(raised)
+        if failures:
+            self.has_refused_equality |= draft.effort == THOROUGH
+            raise _equality_refusal(s, failures, exact)
+
+    def _membership(self, member: Membership, frame: Frame) -> None:
+        run(memberships.write(frame, member))
+
+    def _objective(self, s: Statement, frame: Frame) -> None:
+        direction = BELOW if self._survey.maximise else ABOVE
+        self.objective = run(stand_in(frame, s.form, direction))
+
+    def _special_set(self, sos: SpecialSet) -> None:
+        """A fixed member gets a column of its own, to keep its place in the order."""
+        draft, columns = self._draft, []
+        draft.origin = sos.origin
+        for member in sos.members:
+            terms, value = self._root.affine(member)
+            columns.append(next(iter(terms)) if terms else draft.column(value, value))
+        self.ordered_sets.append((sos.level, columns, sos.origin))
+
+
+def _sides(form: Form, lo: float, hi: float) -> list[tuple[Form, int]]:
+    """The forms that must not be positive, each with the sign that it gives the body."""
+    upper = [(shifted(form, -hi), 1)] if hi < math.inf else []
+    return upper + ([(scaled(shifted(form, -lo), -1.0), -1)] if lo > -math.inf else [])
+
+
+def _equality_refusal(s: Statement, failures: Sequence[Refusal], exact: Refusal) -> Refusal:
+    if len(failures) == 2 or "bounded" in exact.reason:
+        return exact if exact.fix else failures[0]
+    reason = (
+        "makes this a nonlinear equality, and it cannot be relaxed: no variable in it is pushed"
+        " only one way by the objective, its bounds and the other constraints"
+    )
+    culprit = next(term for term in s.form[0] if term.degree != AFFINE)
+    return Refusal(culprit, reason, "write it as an inequality if that is what it means")

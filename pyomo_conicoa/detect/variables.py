@@ -1,0 +1,192 @@
+"""The user's variables as columns."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.base.range import NumericRange
+
+from ..arrays import Vector
+from ..errors import InputError
+from ..solution import LINEAR_TOLERANCE
+from .draft import Draft
+from .graph import Graph
+from .nodes import Form, Variable, form_of
+
+_WHOLE = 1e-9  # how far past a whole number an integer's bound may lie and still admit it
+_MOST_LISTED = 100_000
+
+
+class Domain(NamedTuple):
+    """A union of intervals, or of points `step` apart from `lows[0]` on."""
+
+    column: int
+    lows: Vector
+    highs: Vector
+    step: float = 0.0
+
+    def nearest(self, value: float) -> float:
+        if self.step:
+            return float(self.lows[0] + self.step * round((value - self.lows[0]) / self.step))
+        options = np.clip(value, self.lows, self.highs)
+        return float(options[np.abs(options - value).argmin()])
+
+
+class Variables:
+    """Gives each variable a column when it is first met. A fixed one is its value."""
+
+    def __init__(self, graph: Graph, draft: Draft, bounds: Any = None) -> None:
+        self._graph, self._draft, self._bounds = graph, draft, bounds
+        self.by_id: dict[int, Variable | float] = {}
+        self.nodes: list[Variable] = []  # of numeric variables
+        self.booleans: dict[int, tuple[Any, Variable]] = {}
+        self.domains: list[Domain] = []  # those that are more than bounds and integrality
+        self.misfixed: list[Any] = []  # fixed outside their bounds
+        self._intervals: dict[int, tuple[Any, Any]] = {}
+
+    def form(self, var: Any) -> Form:
+        found = self.by_id.get(id(var))
+        found = self.add(var) if found is None else found
+        return form_of(found) if isinstance(found, Variable) else ({}, found)
+
+    def add(self, var: Any) -> Variable | float:
+        found = self._fixed(var) if var.fixed else self._free(var)
+        self.by_id[id(var)] = found
+        return found
+
+    def boolean(self, var: Any) -> Form:
+        binary = var.get_associated_binary()
+        if var.fixed and var.value is None:
+            raise InputError(f"the variable {var.name} is fixed but has no value")
+        if var.fixed:
+            return {}, float(var.value)
+        if id(var) not in self.booleans:
+            if binary is None:
+                node: Any = self._column(0.0, 1.0, True, var)
+            elif not (form := self.form(binary))[0]:
+                return form
+            else:
+                (node,) = form[0]
+            self.booleans[id(var)] = var, node
+        return form_of(self.booleans[id(var)][1])
+
+    def auxiliary(self, lo: float = 0.0, hi: float = 1.0, integer: bool = True) -> Variable:
+        column = self._draft.column(lo, hi, integer)
+        return self._graph.variable(column, lo, hi, integer, "an auxiliary variable")
+
+    def _column(self, lo: float, hi: float, integer: bool, var: Any) -> Variable:
+        draft = self._draft
+        draft.columns.append((lo, hi, integer, draft.register(var)))
+        return self._graph.variable(len(draft.columns) - 1, lo, hi, integer, var)
+
+    def _limits(self, var: Any) -> tuple[float, float]:
+        if self._bounds is not None and var in self._bounds:
+            lo, hi = self._bounds[var]
+        else:
+            try:
+                lo, hi = var.bounds
+            except ValueError:
+                raise InputError(f"a bound of {var.name} has no value, or is NaN") from None
+        lo, hi = -math.inf if lo is None else float(lo), math.inf if hi is None else float(hi)
+        if not (lo < math.inf and hi > -math.inf):
+            raise InputError(f"the variable {var.name} has the bounds {lo} and {hi}")
+        return lo, hi
+
+    def _fixed(self, var: Any) -> float:
+        if var.value is None or not math.isfinite(var.value):
+            state = "has no value" if var.value is None else f"is {var.value}"
+            raise InputError(f"the variable {var.name} is fixed but {state}")
+        value, (lo, hi) = float(var.value), self._limits(var)
+        if max(lo - value, value - hi) > LINEAR_TOLERANCE * max(1.0, abs(value)):
+            self.misfixed.append(var)
+            self._draft.rows.append(({}, lo - value, hi - value, self._draft.register(var)))
+        return value
+
+    def _free(self, var: Any) -> Variable:
+        lo, hi = self._limits(var)
+        domain = getattr(var, "_domain", None)
+        if domain is None:  # a kernel variable
+            start, step = None, int(var.is_integer())
+        else:
+            known = self._intervals.get(id(domain))
+            start, step = known or self._intervals.setdefault(id(domain), _steps(domain))
+        integer = step == 1 and not (start or 0) % 1
+        if integer:
+            lo = lo if math.isinf(lo) else float(math.ceil(lo - _WHOLE))
+            hi = hi if math.isinf(hi) else float(math.floor(hi + _WHOLE))
+        node = self._column(lo, hi, integer, var)
+        self.nodes.append(node)
+        if step != 0 and not integer:
+            draft = self._draft
+            outer, draft.origin = draft.origin, draft.columns[node.column][3]
+            self._pieces(node, domain) if step is None else self._stepped(node, start, abs(step))
+            draft.origin = outer
+        return node
+
+    def _stepped(self, node: Variable, start: Any, step: float) -> None:
+        """x = start + step k."""
+        first = float(np.ceil((node.lo - start) / step - _WHOLE))
+        last = float(np.floor((node.hi - start) / step + _WHOLE))
+        k = self.auxiliary(first, last)
+        self._draft.row(({node.column: 1.0, k.column: -float(step)}, -float(start)), 0.0, 0.0)
+        if last - first < _MOST_LISTED:
+            node.values = [float(start + step * i) for i in range(int(first), int(last) + 1)]
+        self.domains.append(Domain(node.column, np.array([start]), np.array([start]), step))
+
+    def _pieces(self, node: Variable, domain: Any) -> None:
+        """A binary for each point or interval."""
+        spans = [(max(a, node.lo), min(b, node.hi)) for a, b in _spans(domain, node)]
+        spans = sorted({(a, b) for a, b in spans if a <= b})
+        if len(spans) > _MOST_LISTED or not all(math.isfinite(b - a) for a, b in spans):
+            raise InputError(f"the domain of {node.source.name} has gaps, so it needs bounds")
+        draft, picks = self._draft, [self.auxiliary() for _ in spans]
+        draft.row(({z.column: 1.0 for z in picks}, 0.0), 1.0, 1.0)
+        lows, highs = (
+            {node.column: -1.0}
+            | {z.column: span[end] for z, span in zip(picks, spans, strict=True)}
+            for end in (0, 1)
+        )
+        if lows == highs:
+            draft.row((lows, 0.0), 0.0, 0.0)
+            node.values = [a for a, _ in spans]
+            draft.memo[node, "selectors"] = dict(zip(node.values, map(form_of, picks), strict=True))
+        else:
+            draft.row((lows, 0.0), hi=0.0)
+            draft.row((highs, 0.0), lo=0.0)
+        if spans:
+            self.domains.append(Domain(node.column, *np.array(spans).T))
+
+
+def _steps(domain: Any) -> tuple[Any, Any]:
+    """A member of the domain and the distance to the next: 0 if continuous, None if irregular."""
+    ranges = list(domain.ranges())
+    if not all(isinstance(span, NumericRange) for span in ranges) and not domain.isdiscrete():
+        return None, 0  # Any
+    lo, hi, step = domain.get_interval()
+    if lo is not None and lo == hi:
+        return lo, 0
+    start = next((end for end in (lo, hi) if end is not None), ranges[0].start if ranges else None)
+    return start, step
+
+
+def _spans(domain: Any, node: Variable) -> list[tuple[float, float]]:
+    spans = []
+    for span in domain.ranges():
+        if not isinstance(span, NumericRange):
+            raise InputError(f"the domain of {node.source.name} has a member that is no number")
+        ends = -math.inf if span.start is None else span.start, span.end
+        lo, hi = sorted(
+            [ends[0], math.copysign(math.inf, span.step) if ends[1] is None else ends[1]]
+        )
+        if not span.step or lo == hi:
+            spans.append((float(lo), float(hi)))
+            continue
+        step = abs(span.step)
+        first, last = (max(lo, node.lo) - span.start) / step, (min(hi, node.hi) - span.start) / step
+        if not last - first < _MOST_LISTED:
+            raise InputError(f"the domain of {node.source.name} has gaps, so it needs bounds")
+        points = range(math.ceil(first - _WHOLE), math.floor(last + _WHOLE) + 1)
+        spans += [(float(span.start + step * k),) * 2 for k in points]
+    return spans
