@@ -1,0 +1,205 @@
+"""The solver for CVXPY: ``problem.solve(solver=ConicOA())``."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from cvxpy import settings
+from cvxpy.constraints import PowConeND
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solution import failure_solution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+from . import pipeline
+from .arrays import Vector
+from .budget import Budget
+from .cones import Cone, Exponential, Power, SecondOrder, Semidefinite
+from .duality import Multipliers, certificate, multipliers_at
+from .options import Options
+from .problem import NO_ORIGIN, Block, ConicProblem
+from .report.log import Log
+from .solution import Solution, Status
+
+__all__ = ["ConicOA"]
+
+_PROVEN = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED,
+}
+
+
+class _Answer(NamedTuple):
+    solution: Solution
+    z: Vector | None  # a multiplier for each of CVXPY's rows
+
+
+class ConicOA(CLARABEL):
+    """Options go to the constructor, or to ``solve`` as keywords.
+
+    CVXPY states a problem for us as it does for Clarabel: ``b - A x`` lies in a product of cones.
+    """
+
+    MIP_CAPABLE = True
+    BOUNDED_VARIABLES = True
+    # CVXPY splits a general power cone into three-dimensional ones for a solver that asks.
+    SUPPORTED_CONSTRAINTS = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not PowConeND]
+    MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = Options().updated(options)
+
+    def name(self) -> str:
+        return "CONICOA"
+
+    def supports_quad_obj(self) -> bool:
+        return False
+
+    def cite(self, data: Any) -> str:
+        return ""
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
+        data, inverse_data = super().apply(problem)
+        data[settings.OFFSET] = inverse_data[settings.OFFSET]  # so that the log shows true values
+        return data, inverse_data
+
+    def solve_via_data(
+        self,
+        data: Mapping[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: Mapping[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> _Answer:
+        options = self._options.updated(
+            {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
+        )
+        problem = _problem(data)
+        cache = {} if solver_cache is None else solver_cache
+        start = cache.get(self.name()) if warm_start else None
+        log = Log([sys.stdout] if verbose else [])
+        log.begin(problem)
+        solution = pipeline.solve(
+            problem,
+            options,
+            listener=log,
+            start=start if start is not None and len(start) == problem.n else None,
+        )
+        log.end(solution)
+        cache[self.name()] = solution.x
+        found = _multipliers(problem, solution, options)
+        return _Answer(solution, None if found is None else _by_row(problem, found))
+
+    def invert(self, answer: _Answer, inverse_data: Any) -> CvxpySolution:
+        solution, z = answer
+        attributes = {
+            settings.SOLVE_TIME: solution.seconds,
+            settings.NUM_ITERS: solution.statistics.get("nodes"),
+            settings.EXTRA_STATS: {
+                "status": solution.status.value,
+                "message": solution.message,
+                "gap": _gap(solution),
+                **solution.statistics,
+            },
+        }
+        duals = {}
+        if z is not None:
+            constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+            duals = get_dual_values(z, extract_dual_value, constraints)
+        status = _status(solution)
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, attributes, duals)
+        primals = {inverse_data[self.VAR_ID]: solution.x}
+        return CvxpySolution(status, solution.objective, primals, duals, attributes)
+
+
+def _status(solution: Solution) -> str:
+    if solution.status in _PROVEN:
+        return _PROVEN[solution.status]
+    if solution.x is None:
+        # CVXPY has no status for a limit without a point, and its own error would not say why.
+        ending = f"ConicOA ended {solution.status.value} with no feasible point."
+        raise SolverError(f"{ending} {solution.message}".strip())
+    troubled = solution.status is Status.NUMERICAL_TROUBLE
+    return settings.OPTIMAL_INACCURATE if troubled else settings.USER_LIMIT
+
+
+def _gap(solution: Solution) -> float | None:
+    if solution.objective is None or solution.bound is None:
+        return None
+    return abs(solution.objective - solution.bound)
+
+
+def _problem(data: Mapping[str, Any]) -> ConicProblem:
+    """The origin of each row and cone is its first row in CVXPY's matrix."""
+    G, h, dims = sp.csr_array(-data[settings.A]), data[settings.B], data[settings.DIMS]
+    G.eliminate_zeros()
+    G.sum_duplicates()
+    n, m = G.shape[1], dims.zero + dims.nonneg
+    lb, ub = (
+        np.full(n, none) if data.get(key) is None else np.array(data[key], dtype=float)
+        for key, none in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
+    )
+    stacked = data[settings.PARAM_PROB].x
+    boolean = np.array(stacked.boolean_idx, dtype=np.intp).ravel()
+    lb[boolean], ub[boolean] = np.maximum(lb[boolean], 0.0), np.minimum(ub[boolean], 1.0)
+    integer = np.zeros(n, dtype=bool)
+    integer[boolean] = integer[np.array(stacked.integer_idx, dtype=np.intp).ravel()] = True
+
+    blocks, first = [], m
+    for cone, count in _cones(dims):
+        rows = slice(first, first + count * cone.dim)
+        blocks.append(Block(cone, G[rows], h[rows], first + cone.dim * np.arange(count)))
+        first = rows.stop
+    return ConicProblem(
+        c=np.array(data[settings.C], dtype=float),
+        c0=float(data[settings.OFFSET]),
+        lb=lb,
+        ub=ub,
+        integer=integer,
+        A=G[:m],
+        lo=-h[:m],
+        hi=np.where(np.arange(m) < dims.zero, -h[:m], np.inf),
+        blocks=(),
+        sos=(),
+        column_origin=np.full(n, NO_ORIGIN),
+        row_origin=np.arange(m),
+        priority=np.zeros(n, dtype=np.intp),
+        sources=range(len(h)),
+    ).with_blocks(blocks)
+
+
+def _cones(dims: Any) -> Iterator[tuple[Cone, int]]:
+    """Runs of equal cones, in CVXPY's order."""
+    for kind, sizes in ((SecondOrder, dims.soc), (Semidefinite, dims.psd)):
+        for size, run in itertools.groupby(sizes):
+            yield kind(size), len(list(run))
+    yield Exponential(), dims.exp
+    yield Power(dims.p3d), len(dims.p3d)
+
+
+def _multipliers(problem: ConicProblem, solution: Solution, options: Options) -> Multipliers | None:
+    """CVXPY has duals only for a continuous problem: at its optimum, or as a certificate."""
+    if problem.is_discrete:
+        return None
+    if solution.status is Status.OPTIMAL and solution.x is not None:
+        return multipliers_at(problem, solution.x, options)
+    if solution.status is Status.INFEASIBLE:
+        return certificate(problem, options, Budget())
+    return None
+
+
+def _by_row(problem: ConicProblem, found: Multipliers) -> Vector:
+    z = np.zeros(len(problem.sources))
+    z[: problem.m] = found.rows
+    for block, Z in zip(problem.blocks, found.cones, strict=True):
+        z[block.origin[:, None] + np.arange(block.cone.dim)] = Z
+    return z

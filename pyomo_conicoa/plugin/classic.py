@@ -1,0 +1,181 @@
+"""The solver that ``pyomo.environ.SolverFactory`` hands out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import ObjectiveSense
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import (
+    OptSolver,
+    Solution,
+    SolutionStatus,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
+
+from .details import Details
+from .request import Request
+from .run import NAME, VERSION, Run, run
+from .suffixes import import_suffixes, load_suffixes, suffix_values
+
+_ENDINGS = {
+    "optimal": (SolverStatus.ok, TerminationCondition.optimal),
+    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
+    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded),
+    "time_limit": (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    "node_limit": (SolverStatus.aborted, TerminationCondition.maxIterations),
+    "interrupted": (SolverStatus.aborted, TerminationCondition.userInterrupt),
+    "numerical_trouble": (SolverStatus.warning, TerminationCondition.other),
+}
+# These concern the files and processes through which other solvers get a model. We use none.
+_IGNORED = (
+    "executable",
+    "file_determinism",
+    "io_options",
+    "keepfiles",
+    "save_results",
+    "skip_trivial_constraints",
+    "solnfile",
+    "solver_io",
+    "symbolic_solver_labels",
+    "validate",
+)
+_CAPABILITIES = "linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"
+
+
+class ClassicResults(SolverResults):
+    _details: Details
+
+    @property
+    def details(self) -> Details:
+        return self._details
+
+
+class ClassicSolver(OptSolver):
+    """Settings in `options` hold for every solve; those given to `solve` hold for that one."""
+
+    def __init__(
+        self, name: str = NAME, options: Mapping[str, Any] | None = None, **keywords: Any
+    ) -> None:
+        # The factory turns an exception into a warning, so settings are not checked until `solve`.
+        super().__init__(type=NAME, name=name, options={**(options or {}), **_settings(keywords)})
+        self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        suffixes: Collection[str] | None = None,
+        report_timing: bool = False,
+        **keywords: Any,
+    ) -> ClassicResults:
+        """Solve `model`. Every ending but a refused model or a bad setting returns results."""
+        request = Request.of(
+            self.options,
+            solver_options or {},
+            options or {},
+            self._options_string_to_dict(options_string),
+            _settings(keywords),
+        )
+        outcome = run(model, request)
+        results = _results(self.name, model, outcome)
+        if request.load_solutions:
+            _load(model, outcome)
+        else:
+            wanted = {*import_suffixes(model), *(suffixes or ())}
+            results._smap = symbols = SymbolMap()
+            for rank in range(len(outcome.points)):
+                results.solution.insert(_solution(outcome, rank, symbols, wanted))
+        if report_timing:
+            print(f"      {outcome.details.seconds:6.2f} seconds required for solver")
+        return results
+
+
+def _settings(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if name not in _IGNORED}
+
+
+def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
+    details = outcome.details
+    results = ClassicResults()
+    results._details, results._smap, results._smap_id = details, None, None
+
+    solver = results.solver.add()
+    solver.name = name
+    solver.status, solver.termination_condition = _ENDINGS[details.status]
+    solver.message = solver.termination_message = details.message or details.status
+    solver.time = solver.wallclock_time = details.seconds
+
+    problem = results.problem.add()
+    problem.name = model.name
+    if outcome.translation is None:
+        return results
+    conic = outcome.translation.problem
+    problem.number_of_objectives = int(outcome.objective is not None)
+    problem.number_of_variables = len(outcome.translation.columns)
+    problem.sense = ObjectiveSense.maximize if conic.maximise else ObjectiveSense.minimize
+    low, high = details.bound, details.objective
+    if conic.maximise:
+        low, high = high, low
+    problem.lower_bound = -math.inf if low is None else low
+    problem.upper_bound = math.inf if high is None else high
+    return results
+
+
+def _load(model: Any, outcome: Run) -> None:
+    load_suffixes(model, outcome)
+    # Scripts read ``model.solutions`` after a solve, which a block or a kernel model lacks.
+    store = getattr(model, "solutions", None)
+    stores = hasattr(store, "add_solution")
+    if stores:
+        store.clear(clear_symbol_maps=False)
+    if not outcome.points:
+        return
+    outcome.details.solutions[0].load()
+    if stores:
+        symbols = SymbolMap()
+        store.add_symbol_map(symbols)
+        for rank in range(len(outcome.points)):
+            solution = _solution(outcome, rank, symbols, import_suffixes(model) if not rank else ())
+            store.add_solution(solution, id(symbols), delete_symbol_map=False)
+        store.delete_symbol_map(id(symbols))
+        store.index = 0
+
+
+def _solution(outcome: Run, rank: int, symbols: SymbolMap, suffixes: Collection[str]) -> Solution:
+    """One point in the form that ``load_from`` and a kernel block's ``load_solution`` read."""
+
+    def symbol(component: Any) -> str:
+        return symbols.getSymbol(component, lambda _: f"s{len(symbols.byObject)}")
+
+    details, point = outcome.details, outcome.details.solutions[rank]
+    solution = Solution()
+    solution.symbol_map = symbols
+    is_optimal = rank == 0 and details.status == "optimal"
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
+    solution.gap = None if details.bound is None else abs(point.objective - details.bound)
+    if outcome.objective is not None:
+        solution.objective[symbol(outcome.objective)] = {"Value": point.objective}
+    variables, constraints = solution.variable, solution.constraint
+    for variable, value in point.values.items():
+        variables[symbol(variable)] = {"Value": value}
+    values = suffix_values(outcome, rank, suffixes)
+    for constraint, dual in values.get("dual", {}).items():
+        constraints[symbol(constraint)] = {"Dual": dual}
+    for variable, cost in values.get("rc", {}).items():
+        variables[symbol(variable)]["Rc"] = cost
+    return solution

@@ -1,0 +1,182 @@
+"""The solver on Pyomo's newer interface, ``pyomo.contrib.solver``."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ADVANCED_OPTION, ConfigValue
+from pyomo.contrib.solver.common import util
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+
+from ..options import Options
+from .details import FeasiblePoint
+from .habits import translate
+from .request import KEYWORDS, Request
+from .run import NAME, VERSION, Run, run
+from .suffixes import load_suffixes
+
+_ENDINGS = {
+    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
+    "infeasible": TerminationCondition.provenInfeasible,
+    "unbounded": TerminationCondition.unbounded,
+    "time_limit": TerminationCondition.maxTimeLimit,
+    "node_limit": TerminationCondition.iterationLimit,
+    "interrupted": TerminationCondition.interrupted,
+    "numerical_trouble": TerminationCondition.error,
+}
+_DESCRIPTIONS = {
+    **{name: f"Takes {values}." for name, (_, values) in KEYWORDS.items()},
+    **{
+        option.name: "{doc} Takes {domain.values}; the default is {default}.".format(
+            **option.metadata
+        )
+        for option in fields(Options)
+    },
+}
+
+
+class Config(BranchAndBoundConfig):
+    """Pyomo's common settings and all of ours. One that is None takes its default."""
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        for name, description in _DESCRIPTIONS.items():
+            if name not in self:
+                self.declare(name, ConfigValue(description=description))
+
+
+class Solver(SolverBase):
+    """Settings in `config` hold for every solve; those given to `solve` hold for that one."""
+
+    CONFIG = Config()
+    name = NAME
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        started = datetime.datetime.now(datetime.UTC)
+        for_this_solve = keywords.pop("solver_options", None) or {}
+        keywords = translate({**(keywords.pop("options", None) or {}), **keywords})
+        common = {
+            name: keywords.pop(name)
+            for name in list(keywords)
+            if name in self.config and name not in _DESCRIPTIONS
+        }
+        request = Request.of(
+            {name: self.config[name] for name in _DESCRIPTIONS},
+            self.config.solver_options.value(),
+            for_this_solve,
+            keywords,
+        )
+        config = self.config({**common, "solver_options": for_this_solve}, preserve_implicit=True)
+        for name in keywords:
+            config[name] = getattr(request if name in KEYWORDS else request.options, name)
+
+        outcome = run(model, request)
+        results = self._results(model, outcome)
+        results.solver_config = config
+        results.timing_info.start_timestamp = started
+        if config.raise_exception_on_nonoptimal_result and outcome.details.status != "optimal":
+            raise util.NoOptimalSolutionError(_ending(outcome, util.NoOptimalSolutionError))
+        if request.load_solutions:
+            if not outcome.points:
+                raise util.NoFeasibleSolutionError(_ending(outcome, util.NoFeasibleSolutionError))
+            results.solution_loader.load_solution()
+        return results
+
+    def _results(self, model: Any, outcome: Run) -> Results:
+        details = outcome.details
+        results = Results()
+        results.declare("details", ConfigValue(visibility=ADVANCED_OPTION))
+        results.details = details
+        results.solver_name, results.solver_version = self.name, VERSION
+        results.solver_log = outcome.log
+        results.timing_info.wall_time = details.seconds
+        results.solution_loader = _Loader(model, outcome)
+        results.termination_condition = _ENDINGS[details.status]
+        if outcome.points:
+            is_optimal = details.status == "optimal"
+            results.solution_status = SolutionStatus["optimal" if is_optimal else "feasible"]
+        if outcome.objective is not None:
+            results.incumbent_objective = details.objective
+            no_bound = -math.inf * int(outcome.objective.sense)
+            results.objective_bound = no_bound if details.bound is None else details.bound
+        return results
+
+
+def _ending(outcome: Run, error: Any) -> str:
+    details = outcome.details
+    parts = f"The solve ended {details.status}.", details.message, error.default_message
+    sentence = " ".join(part for part in parts if part)
+    return sentence if details.conflict is None else f"{sentence}\n{details.conflict}"
+
+
+class _Loader(SolutionLoader):
+    """A solution's identifier is its rank, from 0 for the best."""
+
+    def __init__(self, model: Any, outcome: Run) -> None:
+        self._model = model
+        self._outcome = outcome
+        self._rank = 0
+
+    def get_number_of_solutions(self) -> int:
+        return len(self._outcome.points)
+
+    def get_solution_ids(self) -> list[int]:
+        return list(range(self.get_number_of_solutions()))
+
+    def _set_solution_id(self, solution_id: int | None) -> int:
+        if solution_id not in self.get_solution_ids():
+            raise ValueError(f"no solution {solution_id!r}; there are {self.get_solution_ids()}")
+        previous, self._rank = self._rank, solution_id
+        return previous
+
+    @property
+    def _point(self) -> FeasiblePoint:
+        if not self._outcome.points:
+            raise util.NoSolutionError
+        return self._outcome.details.solutions[self._rank]
+
+    def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+        point = self._point
+        variables = point.values if vars_to_load is None else vars_to_load
+        return ComponentMap((variable, point[variable]) for variable in variables)
+
+    def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
+        self._point.load(vars_to_load)
+
+    def get_duals(self, cons_to_load: Iterable[Any] | None = None) -> dict[Any, Any]:
+        found = self._outcome.sensitivity(self._rank)
+        if found is None:
+            raise util.NoDualsError
+        return dict(_some(found.duals, cons_to_load, util.NoDualsError))
+
+    def get_reduced_costs(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+        found = self._outcome.sensitivity(self._rank)
+        if found is None:
+            raise util.NoReducedCostsError
+        return ComponentMap(_some(found.reduced_costs, vars_to_load, util.NoReducedCostsError))
+
+    def load_import_suffixes(self) -> None:
+        load_suffixes(self._model, self._outcome, self._rank)
+
+
+def _some(
+    values: Mapping[Any, Any], wanted: Iterable[Any] | None, error: type[Exception]
+) -> Iterable[tuple[Any, Any]]:
+    for component in values if wanted is None else wanted:
+        if component not in values:
+            raise error(f"{component.name} has no multiplier at this solution")
+        yield component, values[component]

@@ -1,0 +1,117 @@
+"""One solve of a Pyomo model, as both interfaces see it."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from pyomo.core.staleflag import StaleFlagManager
+
+from .. import __version__, pipeline
+from ..budget import Budget, LimitReached
+from ..detect import Translation, detect
+from ..report.log import Log
+from ..solution import Point, Solution, Status
+from .conflict import find_conflict
+from .details import Details, FeasiblePoint
+from .request import Request
+from .sensitivity import Sensitivity, sensitivity
+
+NAME = "conicoa"
+VERSION = tuple(int(part) for part in __version__.split(".") if part.isdigit())
+
+
+@dataclass
+class Run:
+    """The outcome. There is no translation if the solve was stopped during detection."""
+
+    request: Request
+    translation: Translation | None
+    points: list[Point]
+    details: Details
+    log: str
+    _sensitivities: dict[int, Sensitivity | None] = field(default_factory=dict)
+
+    @property
+    def objective(self) -> Any:
+        return None if self.translation is None else self.translation.objective
+
+    def sensitivity(self, rank: int = 0) -> Sensitivity | None:
+        """The duals at one of the solutions, computed when first asked for."""
+        if self.translation is None or rank >= len(self.points):
+            return None
+        if rank not in self._sensitivities:
+            x = self.points[rank].x
+            self._sensitivities[rank] = sensitivity(self.translation, x, self.request.options)
+        return self._sensitivities[rank]
+
+
+def run(model: Any, request: Request) -> Run:
+    """Solve `model`, and leave its variables' values alone."""
+    budget = Budget(request.options.time_limit)
+    text = io.StringIO()
+    with ExitStack() as files:
+        streams = [text, *request.tee]
+        if request.logfile is not None:
+            streams.append(files.enter_context(open(request.logfile, "w", encoding="utf-8")))
+        log = Log(streams)
+        translation, solution = _solve(model, request, budget, log)
+        log.end(solution)
+        conflict = None
+        if translation and solution.status is Status.INFEASIBLE and request.options.conflict:
+            conflict = find_conflict(model, translation, request.options, budget)
+            log.note("Conflict", str(conflict))
+    StaleFlagManager.mark_all_as_stale()
+
+    points = _points(solution)
+    details = Details(
+        status=solution.status.value,
+        message=solution.message,
+        objective=solution.objective,
+        bound=solution.bound,
+        violation=solution.violation,
+        seconds=budget.elapsed,
+        statistics=solution.statistics,
+        history=solution.history,
+        solutions=[FeasiblePoint(translation, point) for point in points] if translation else [],
+        conflict=conflict,
+    )
+    return Run(request, translation, points, details, text.getvalue())
+
+
+def _solve(
+    model: Any, request: Request, budget: Budget, log: Log
+) -> tuple[Translation | None, Solution]:
+    try:
+        translation = detect(model, budget)
+    except (LimitReached, KeyboardInterrupt) as stop:
+        status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
+        return None, Solution(status, "Stopped while reading the model.", seconds=budget.elapsed)
+    log.begin(translation.problem)
+    hear = request.on_incumbent
+    return translation, pipeline.solve(
+        translation.problem,
+        request.options,
+        budget=budget,
+        verify=translation.verify,
+        listener=log,
+        start=translation.start() if request.warmstart else None,
+        on_incumbent=None if hear is None else partial(_announce, hear, translation),
+    )
+
+
+def _announce(
+    hear: Callable[[FeasiblePoint], bool | None], translation: Translation, point: Point
+) -> bool:
+    return bool(hear(FeasiblePoint(translation, point)))
+
+
+def _points(solution: Solution) -> list[Point]:
+    """The reported point, then the rest of the pool."""
+    if solution.x is None or solution.objective is None:
+        return []
+    return [Point(solution.objective, solution.x), *solution.pool[1:]]
