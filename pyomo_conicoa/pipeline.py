@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from .engines.master import Capability, MasterEngine
 from .errors import NumericalTrouble, ProvedInfeasible, ProvedUnbounded
 from .feasibility import judge
 from .oa import driver
+from .oa.conic_tree import suits_conic_tree
 from .oa.record import Record
 from .options import Options
 from .presolve import presolve
@@ -93,6 +95,14 @@ def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm:
     search, root = prepared
     if not search.problem.blocks or not search.problem.is_discrete:
         algorithm = record.facts["algorithm"] = "iterative"
+    elif (
+        options.algorithm == "auto"
+        and algorithm == "single_tree"
+        and (
+            suits_conic_tree(search.problem) if "CT" not in os.environ else os.environ["CT"] == "1"
+        )
+    ):
+        algorithm = record.facts["algorithm"] = "conic_tree"
     search.frontier.put(root)
     try:
         driver.explore_in_threads(

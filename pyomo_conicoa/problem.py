@@ -13,6 +13,7 @@ from .arrays import Indices, Mask, Matrix, Sparse, Vector
 from .cones import Cone
 
 NO_ORIGIN = -1
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,8 +178,11 @@ def widened(M: Sparse, n: int) -> Sparse:
 
 
 def product(M: Sparse, E: Sparse) -> Sparse:
-    """``M @ E`` as CSR with sorted indices and no stored zeros."""
+    """``M @ E`` as CSR with sorted indices and nothing stored where terms cancel up to rounding."""
     result = sp.csr_array(M @ E)
+    sizes = sp.csr_array(abs(M) @ abs(E))
+    if sizes.nnz > result.nnz or abs(result).sum() < sizes.sum() * (1 - 1e-15):
+        result = sp.csr_array(result.multiply(abs(result) > _ROUNDING * sizes))
     result.eliminate_zeros()
     result.sort_indices()
     return result

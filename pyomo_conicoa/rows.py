@@ -42,6 +42,15 @@ class Rows:
         return Rows(row_of_each(A), A.indices.astype(np.intp), A.data, lo)
 
     @staticmethod
+    def merged(row: Indices, columns: Indices, values: Vector, lo: Vector) -> Rows:
+        """From entries in any order; those in one place are added up."""
+        width = int(columns.max(initial=0)) + 1
+        places, slot = np.unique(row * width + columns, return_inverse=True)
+        values = np.bincount(slot, values).astype(float)
+        row, columns = np.divmod(places[values != 0], width)
+        return Rows(row, columns, values[values != 0], lo)
+
+    @staticmethod
     def stack(parts: Iterable[Rows]) -> Rows:
         parts = [part for part in parts if len(part)]
         if len(parts) < 2:
@@ -82,15 +91,6 @@ class Rows:
 
     def scaled(self, factors: Vector) -> Rows:
         return Rows(self.row, self.columns, self.values * factors[self.row], self.lo * factors)
-
-    def plus(self, column: Indices, value: Vector, lo: Vector) -> Rows:
-        """Add a term to each row, and give it a new side."""
-        width = int(max(self.columns.max(initial=0), column.max(initial=0))) + 1
-        places = np.append(self.row * width + self.columns, np.arange(len(self)) * width + column)
-        places, slot = np.unique(places, return_inverse=True)
-        values = np.bincount(slot, np.append(self.values, value)).astype(float)
-        row, columns = np.divmod(places[values != 0], width)
-        return Rows(row, columns, values[values != 0], lo)
 
     def keep(self, chosen: Mask) -> Rows:
         if chosen.all():

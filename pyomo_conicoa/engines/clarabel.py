@@ -27,11 +27,13 @@ _STATUS = {
 _SETTINGS = {
     "verbose": False,
     "max_threads": 1,
+    "iterative_refinement_enable": False,  # a third of the time, and every answer is checked
     # Either of these, once it has changed the problem, forbids updates of the data.
     "presolve_enable": False,
     "chordal_decomposition_enable": False,
 }
 _CAREFUL = {
+    "iterative_refinement_enable": True,
     "tol_gap_abs": 1e-11,
     "tol_gap_rel": 1e-11,
     "tol_feas": 1e-11,

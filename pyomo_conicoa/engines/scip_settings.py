@@ -2,23 +2,44 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
+
+_HEURISTICS = {  # the depths at which each runs: every so many levels, or 0 for the root alone
+    "simplerounding": 1,
+    "rounding": 1,
+    "zirounding": 1,
+    "shifting": 10,
+    "pscostdiving": 20,
+    "guideddiving": 20,
+    "fracdiving": 0,
+}
+_SETTINGS = {
+    "branching/relpscost/maxreliable": 1.0,
+    "branching/relpscost/sbiterofs": 3000,
+    "branching/relpscost/sbiterquot": 0.2,
+    "branching/relpscost/initcand": 20,
+    "branching/relpscost/maxlookahead": 4,
+    "branching/relpscost/maxproprounds": 0,
+    "separating/aggregation/freq": 0,
+    "separating/aggregation/maxroundsroot": 3,
+    "separating/gomory/freq": 0,
+    "separating/gomory/maxroundsroot": 5,
+    "separating/zerohalf/freq": -1,
+    "separating/maxstallroundsroot": 3,
+    "separating/poolfreq": 1,
+    "heuristics/fracdiving/freqofs": 0,
+    "propagating/probing/maxuseless": 100,
+    "propagating/probing/maxtotaluseless": 20,
+}
 
 
 def tune(model: Any, in_tree: bool) -> None:
-    import os
+    from pyscipopt import SCIP_PARAMSETTING
 
-    from pyscipopt import SCIP_PARAMSETTING as S
-
-    t = os.environ.get("TUNE", "h0,sf")
-    if "h0" in t:
-        model.setHeuristics(S.OFF)
-    if "hf" in t:
-        model.setHeuristics(S.FAST)
-    if "sf" in t:
-        model.setSeparating(S.FAST)
-    if "s0" in t:
-        model.setSeparating(S.OFF)
-    if "pf" in t:
-        model.setPresolve(S.FAST)
-    model.setParam("constraints/cones/sepafreq", 1) if in_tree else None
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
+    model.setParams({f"heuristics/{name}/freq": depth for name, depth in _HEURISTICS.items()})
+    model.setParams(_SETTINGS)
+    if in_tree:
+        model.setParam("constraints/cones/sepafreq", 1)

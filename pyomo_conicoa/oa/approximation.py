@@ -14,7 +14,7 @@ from ..engines.master import FEASIBILITY
 from ..options import Options
 from ..presolve.propagation import Entries, implied_bounds
 from ..problem import ConicProblem
-from ..rows import Rows
+from ..rows import Rows, largest_in_rows
 from .continuous import Outcome
 from .cuts import CutMaker, made_safe
 from .lifting import Lifting
@@ -25,6 +25,7 @@ _WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts be
 _NEGLIGIBLE = 1e-7  # a ray this small against the largest of its certificate is the engine's noise
 _LARGEST_COEFFICIENT = 1e3  # that scaling may give a cut
 _VISIBLE = 10 * FEASIBILITY  # a violation that a master is sure to act on
+_FINEST = _VISIBLE / _LARGEST_COEFFICIENT
 
 
 class Approximation:
@@ -120,13 +121,15 @@ class Approximation:
                 S = block.entries(x[: self.problem.n])[members]
                 index, Z = block.cone.take(members).separate(S)
                 parts.append(self._makers[k](self.lifting.rays(k, Rays(members[index], Z))))
-        return self._violated(Rows.stack(parts), x, _VISIBLE / _LARGEST_COEFFICIENT)
+        return self._violated(Rows.stack(parts), x, _FINEST)
 
-    def separate(self, x: Vector, depth: float = _VISIBLE / _LARGEST_COEFFICIENT) -> Rows:
+    def separate(self, x: Vector, depth: float = _FINEST) -> Rows:
         """Cuts that `x` violates by more than `depth`, at a largest coefficient of 1."""
         parts = [cuts.separate(x) for cuts in (self._secants, self._polymatroids) if cuts]
         for k, block in enumerate(self.lifted.blocks):
             S = block.entries(x)
+            if not (self._tangential[k] & (block.cone.violation(S) > 0.01 * depth)).any():
+                continue
             member, Z = block.cone.separate(S)
             deep = np.einsum("ij,ij->i", Z, S[member]) < -1e-3 * depth
             deep &= self._tangential[k][member]
@@ -147,5 +150,6 @@ class Approximation:
         if not len(rows):
             return rows
         violation = rows.violation(x)
-        deep = violation > depth + 1e-12 * np.abs(rows.lo)
+        size = np.minimum(largest_in_rows(rows.values * x[rows.columns], rows.row, len(rows)), 1.0)
+        deep = violation > np.maximum(depth * size, _FINEST) + 1e-12 * np.abs(rows.lo)
         return rows.keep(deep).scaled(np.maximum(1.0, _VISIBLE / violation[deep]))

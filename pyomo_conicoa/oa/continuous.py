@@ -24,6 +24,7 @@ _NEAR_OPTIMUM = 1.0
 _NEAR_MASTER_POINT = 1e3
 _ANYWHERE = 1e15
 
+_LEAST_MARGIN = 1e-9  # an infeasibility below this may be the rounding of the data
 _SMALL_RESIDUAL = 1e-4  # of the dual value
 _DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
 
@@ -74,13 +75,17 @@ class Continuous:
         scaling = balanced(replace(self.problem, lb=lb, ub=ub), near, comfort=4.0)
         if scaling is None:
             return self.solve(lb, ub, near, careful=True)
-        p, units, maps = scaling
-        outcome = Continuous(p, self.engine, self.budget).solve(p.lb, p.ub, near / units, True)
-        duals = []
-        for block, T, (members, Z) in zip(p.blocks, maps, outcome.duals, strict=False):
-            rows = block.rows_of(members)
-            duals.append(Rays(members, (T[rows].T @ Z.ravel())[rows].reshape(Z.shape)))
-        return replace(outcome, x=None if outcome.x is None else units * outcome.x, duals=duals)
+        p, units = scaling.problem, scaling.units
+        solver = Continuous(p, self.engine, self.budget)
+        outcome = solver.solve(p.lb, p.ub, near / units, careful=True)
+        self.work += solver.work
+        return replace(
+            outcome,
+            # In other units, the rounding of the data can pass for infeasibility.
+            bound=outcome.bound if outcome.bound < math.inf else -math.inf,
+            x=None if outcome.x is None else units * outcome.x,
+            duals=scaling.mapped(outcome.duals, back=True),
+        )
 
     def solve_least_violation(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
         """A proof of infeasibility, or else a point as far inside the cones as can be."""
@@ -124,7 +129,7 @@ def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) 
         margin = proved_bound(program, 0 * x, z, *box_around(centre, reach, lb, ub))
         # Scaled so that the certificate's cut is violated by 1 (Coey 3.2.1).
         duals = restriction.duals(z / max(-float(z @ program.h), 1e-12))
-        return Outcome(claim, math.inf if margin > 0 else -math.inf, duals=duals)
+        return Outcome(claim, math.inf if margin > _LEAST_MARGIN else -math.inf, duals=duals)
     z = into_dual_cone(program, z)
     # The last iterate of a failed solve need not be near the optimum.
     reach = _NEAR_OPTIMUM if claim is ConicStatus.SOLVED else _NEAR_MASTER_POINT

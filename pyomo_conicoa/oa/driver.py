@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -17,6 +18,8 @@ from ..presolve.reduction import Reduction
 from ..presolve.scaling import objective_factor
 from ..problem import ConicProblem
 from .approximation import Approximation
+from .branching import Pseudocosts
+from .conic_tree import conic_tree
 from .continuous import Outcome
 from .hybrid import hybrid
 from .iterative import iterative
@@ -26,7 +29,7 @@ from .recovery import FindPoint, Recovery
 from .root import relax
 from .search import Search
 from .single_tree import single_tree
-from .start import find_start, use_start
+from .start import dive, use_start
 from .subproblems import Subproblems
 
 Algorithm = Callable[[Search, Part, Recovery], list[Part]]
@@ -34,6 +37,7 @@ ALGORITHMS: dict[str, Algorithm] = {
     "single_tree": single_tree,
     "iterative": iterative,
     "hybrid": hybrid,
+    "conic_tree": conic_tree,
 }
 
 _DRIFT = 1e7  # an unbounded column this large, with no bound on the objective, is running away
@@ -61,7 +65,7 @@ def prepare(
     if p.blocks or not p.n:
         reduction, factor, relaxation = relax(reduction, conic, record.budget)
     else:
-        factor, relaxation = objective_factor(p.c, math.inf), Outcome(ConicStatus.FAILED)
+        factor, relaxation = objective_factor(p.c, 100.0), Outcome(ConicStatus.FAILED)
     record.adopt(reduction, factor)
     p = replace(reduction.problem, c=factor * reduction.problem.c, c0=0.0)
     record.raise_bound(relaxation.bound)
@@ -72,7 +76,7 @@ def prepare(
         return None
 
     approximation = Approximation(p, options)
-    search = Search(p, options, record, approximation, master, conic)
+    search = Search(p, options, record, approximation, master, conic, Pseudocosts(p.n))
     search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
     if "initial" in options.cuts:
         search.pool.add(approximation.initial())
@@ -81,7 +85,9 @@ def prepare(
     search.add_master_cones(relaxation)
     root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
     use_start(search, root)
-    find_start(search, root, relaxation)
+    search.relaxations[root] = relaxation
+    if os.environ.get("DIVE") and relaxation.x is not None:
+        dive(search, root, p.lb, p.ub, relaxation.x)
     return None if record.is_closed else (search, root)
 
 

@@ -9,7 +9,6 @@ are the convex hull, and sorting the bᵢ downwards finds the most violated one.
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Indices, Mask, Vector
 from ..cones import SecondOrder
@@ -44,7 +43,7 @@ class _Family:
     def __init__(self, block: Block) -> None:
         G, dim = block.G, block.cone.dim
         H = block.h.reshape(-1, dim)
-        self._radius, self._radius_constant = G[::dim], H[:, 0]
+        self._radius = Rows.of(G[::dim], -H[:, 0])
         column = np.zeros(len(block.h), dtype=np.intp)
         column[np.diff(G.indptr) > 0] = G.indices[G.indptr[:-1][np.diff(G.indptr) > 0]]
         self._column = column.reshape(-1, dim)[:, 1:]
@@ -54,14 +53,17 @@ class _Family:
         self._sigma = np.minimum(at_zero, at_one).sum(axis=1, keepdims=True)
 
     def separate(self, x: Vector) -> Rows:
-        count, n = self._radius.shape
         B = np.where(self._complemented, 1 - x[self._column], x[self._column])
-        order = np.arange(count)[:, None], np.argsort(-B, axis=1, kind="stable")
+        order = np.arange(len(B))[:, None], np.argsort(-B, axis=1, kind="stable")
         roots = np.sqrt(np.hstack([self._sigma, self._c[order]]).cumsum(axis=1))
         increments = np.empty_like(B)
         increments[order] = np.diff(roots, axis=1)
-        lo = roots[:, 0] + (increments * self._complemented).sum(axis=1) - self._radius_constant
+        lo = roots[:, 0] + (increments * self._complemented).sum(axis=1) + self._radius.lo
         values = np.where(self._complemented, increments, -increments)
-        starts = np.arange(count + 1) * B.shape[1]
-        A = sp.csr_array((values.ravel(), self._column.ravel(), starts), shape=(count, n))
-        return Rows.of(A + self._radius, lo)
+        radius = self._radius
+        return Rows.merged(
+            np.append(radius.row, np.repeat(np.arange(len(B)), B.shape[1])),
+            np.append(radius.columns, self._column),
+            np.append(radius.values, values),
+            lo,
+        )

@@ -53,6 +53,7 @@ class Record:
         self.lock = threading.RLock()
         self.pool: list[Checked] = []
         self.bound, self.cutoff = -math.inf, math.inf
+        self.gap = 0.0  # that is allowed at the incumbent
         self.counts: Counter[str] = Counter()
         self.history: list[Progress] = []
         self.seconds: defaultdict[str, float] = defaultdict(float)
@@ -85,7 +86,7 @@ class Record:
         best = self.best
         if best is None:
             return self.bound == math.inf
-        return best.value - self.bound <= self.tolerance(best.value, best.x)
+        return best.value - self.bound <= self.gap
 
     def tolerance(self, value: float, x: Vector) -> float:
         """The gap allowed at this point. A constant in the objective never widens it."""
@@ -123,8 +124,8 @@ class Record:
             others = [old for old in self.pool if not twins or old is not twins[0]]
             self.pool = sorted([*others, point], key=lambda p: p.value)[: self.options.solutions]
             if improves:
-                cutoff = point.value - _SHARE_OF_GAP * self.tolerance(point.value, point.x)
-                self.cutoff = min(self.cutoff, cutoff)
+                self.gap = self.tolerance(point.value, point.x)
+                self.cutoff = min(self.cutoff, point.value - _SHARE_OF_GAP * self.gap)
                 self.report(moved=True)
                 found = Point(point.verdict.objective, point.given)
                 if self._on_incumbent is not None and self._on_incumbent(found):

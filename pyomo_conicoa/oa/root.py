@@ -19,6 +19,7 @@ from .approximation import Approximation
 from .continuous import Continuous, Outcome
 
 _MOST_SCALINGS = 3
+_ACCURATE = 1e-5
 _CUTTING_ROUNDS = 12
 
 
@@ -26,18 +27,33 @@ def relax(
     reduction: Reduction, engine: ConicEngine, budget: Budget
 ) -> tuple[Reduction, float, Outcome]:
     """The scaled problem, a factor for its objective, and the relaxation with that factor."""
+    factor, outcome = 1.0, None
     for scalings_left in range(_MOST_SCALINGS, -1, -1):
         p = reduction.problem
-        outcome = Continuous(p, engine, budget).solve(p.lb, p.ub)
+        if outcome is None:
+            outcome = Continuous(replace(p, c=factor * p.c), engine, budget).solve(p.lb, p.ub)
         if outcome.bound == np.inf:
             raise ProvedInfeasible
         x = outcome.x if outcome.claim is ConicStatus.SOLVED else _by_cutting_planes(p, budget)
-        scaling = balanced(p, x) if x is not None and scalings_left else None
-        if scaling is None:
+        if x is None or not scalings_left:
             break
-        reduction = reduction.then(scaling.reduction)
-    factor = objective_factor(p.c, 1.0 if x is None else float(p.c @ x))
-    return reduction, factor, outcome.times(factor)
+        scaling = balanced(p, x)
+        if scaling is not None:
+            reduction = reduction.then(scaling.reduction)
+            duals = scaling.mapped(outcome.duals, back=False)
+            outcome = replace(outcome, x=x / scaling.units, duals=duals)
+        old, factor = factor, objective_factor(reduction.problem.c, float(p.c @ x))
+        outcome = outcome.times(factor / old)
+        if _is_accurate(outcome, factor * float(p.c @ x)) or (scaling is None and factor == old):
+            break
+        outcome = None
+    assert outcome is not None
+    return reduction, factor, outcome
+
+
+def _is_accurate(outcome: Outcome, value: float) -> bool:
+    close = abs(value - outcome.bound) <= _ACCURATE * max(1.0, abs(value))
+    return outcome.claim is ConicStatus.SOLVED and close and not outcome.suspect
 
 
 def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:

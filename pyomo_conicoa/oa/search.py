@@ -27,6 +27,7 @@ from ..problem import Block, ConicProblem
 from ..rows import NO_ROWS, Rows
 from ..solution import Status
 from .approximation import Approximation
+from .branching import Pseudocosts
 from .continuous import Outcome
 from .parts import Frontier, Part
 from .pool import Pool
@@ -47,9 +48,11 @@ class Search:
     approximation: Approximation
     master: MasterEngine
     conic: ConicEngine
+    pseudocosts: Pseudocosts
     frontier: Frontier = field(default_factory=Frontier)
     pool: Pool = field(default_factory=Pool)
     master_cones: list[Block] = field(default_factory=list)
+    relaxations: dict[Part, Outcome] = field(default_factory=dict)  # solved ahead of their turn
     scale: float = 1.0  # of the optimum, until there is an incumbent
 
     @cached_property
@@ -59,14 +62,11 @@ class Search:
     @property
     def gap(self) -> float:
         """The gap that is allowed at the incumbent, or else the likely one."""
-        best = self.record.best
-        if best is not None:
-            return self.record.tolerance(best.value, best.x) or 1e-9
-        return max(self.options.rel_gap * self.scale, 1e-9)
+        return self.record.gap or max(self.options.rel_gap * self.scale, 1e-9)
 
     def is_done(self, part: Part) -> bool:
         best = self.record.best
-        return part.bound >= (math.inf if best is None else best.value - self.gap)
+        return part.bound >= (math.inf if best is None else best.value - self.record.gap)
 
     def master_problem(self, part: Part) -> ConicProblem:
         p = self.approximation.master(Rows.stack([self.pool.rows(), part.exclusions]))

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Indices, Vector
 from ..cones import Rays
 from ..problem import Block, ConicProblem
-from ..rows import Rows, row_of_each
+from ..rows import NO_ROWS, Rows, row_of_each
 from .cuts import CutMaker
 
 _INITIAL_SECANTS = 12
@@ -68,6 +68,7 @@ class _Family:
         self._is_free = np.arange(dim) == free[:, None]
         self._slopes = np.where(self._is_free, 0.0, block.G.sum(axis=1).reshape(-1, dim))
         self._make = CutMaker(block)
+        self._is_complete = False  # whether `initial` has given every secant
 
     def _limits(self, member: Indices, y: Vector) -> tuple[Vector, Vector]:
         """L(y) and U(y); NaN where the cone does not pin them down."""
@@ -98,7 +99,9 @@ class _Family:
             # sign * s - slope * (y' - y) ≥ sign * here
             entry = self._make(Rays(chosen, sign * self._is_free[chosen]))
             lo = entry.lo + sign * here[finite] - slope * y[finite]
-            parts.append(entry.plus(self._column[chosen], -slope, lo))
+            row = np.append(entry.row, np.arange(len(chosen)))
+            columns = np.append(entry.columns, self._column[chosen])
+            parts.append(Rows.merged(row, columns, np.append(entry.values, -slope), lo))
         return Rows.stack(parts)
 
     def initial(self) -> Rows:
@@ -109,8 +112,11 @@ class _Family:
         high = np.where(self._ub < _WIDEST_RANGE, self._ub, np.maximum(low + 2 * reach, reach))
         Y = np.rint(np.linspace(low, np.maximum(high - 1, low), _INITIAL_SECANTS, axis=1))
         fresh = np.diff(Y, axis=1, prepend=-np.inf) > 0
+        self._is_complete = bool((self._ub - self._lb <= _INITIAL_SECANTS).all())
         return self._through(np.nonzero(fresh)[0], Y[fresh])
 
     def separate(self, x: Vector) -> Rows:
+        if self._is_complete:
+            return NO_ROWS
         y = np.clip(np.floor(x[self._column] + _NEAR), self._lb, self._ub - 1)
         return self._through(np.arange(len(y)), y)

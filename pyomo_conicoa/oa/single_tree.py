@@ -12,14 +12,16 @@ import numpy as np
 from ..arrays import Vector
 from ..engines.master import MasterStatus, Node, Ruling
 from ..rows import Rows
+from .pacing import Pacing
 from .parts import Part
 from .recovery import Recovery
 from .search import Search
 
-_ROUNDS_AT_ROOT = int(os.environ.get("RR", 30))
-_ROUNDS_AT_NODE = int(os.environ.get("RN", 1))
-_LEAST_DEPTH = float(os.environ.get("LD", 1e-4))  # of a cut at a fractional point
+# A fractional point is cut where it is outside by more than a share of the node's relative gap.
+_DEPTH_PER_GAP = float(os.environ.get("DG", 0.02))
+_FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, float(os.environ.get("CD", 1e-3))
 _WAITING_SUGGESTIONS = 4
+_MISSES_PER_SKIP = 2
 _SECONDS_BEFORE_SHARING = 0.2
 
 
@@ -32,7 +34,8 @@ class SingleTree:
         self.children: list[Part] | None = None  # set once the tree must be split
         self._given = self.record.best
         self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
-        self._node, self._rounds = -1, 0
+        self._pacing, self._may_separate = Pacing(), False
+        self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
         self._began = self.record.budget.elapsed
 
     @property
@@ -69,23 +72,24 @@ class SingleTree:
         return True
 
     def wants_cuts(self, node: Node) -> bool:
-        self._rounds = self._rounds + 1 if node.number == self._node else 1
-        self._node = node.number
-        allowed = _ROUNDS_AT_NODE if node.depth else _ROUNDS_AT_ROOT
-        return bool(self._suggestions) or (
-            "separation" in self.search.options.cuts and self._rounds <= allowed
-        )
+        separates = "separation" in self.search.options.cuts
+        self._may_separate = separates and self._pacing.allows(node, self.cutoff)
+        return self._may_separate or bool(self._suggestions)
 
     def separate(self, x: Vector, node: Node) -> Ruling:
-        search, spare = self.search, self._repair()
-        if "separation" not in search.options.cuts:
+        spare = self._repair()
+        if not self._may_separate:
             return Ruling(spare=spare)
-        cuts = search.approximation.separate(x, _LEAST_DEPTH)
+        gap = (self.cutoff - node.value) / max(abs(node.value), 1.0)
+        depth = min(max(_DEPTH_PER_GAP * gap, _FINEST_DEPTH), _COARSEST_DEPTH)
+        cuts = self.search.approximation.separate(x, depth)
+        self._pacing.note(node, len(cuts) > 0)
         self.record.counts["cuts"] += len(cuts)
         return Ruling(cuts, spare)
 
     def suggest(self, x: Vector) -> None:
-        if np.abs(x).max(initial=0.0) < 1e15:
+        self._to_skip -= 1
+        if self._to_skip < 0 and np.abs(x).max(initial=0.0) < 1e15:
             self._suggestions.append(x)
 
     def _repair(self) -> Rows:
@@ -96,6 +100,8 @@ class SingleTree:
             choice, before = search.subproblems.choose(x, self.part), self.cutoff
             if choice.known.bound == -math.inf and search.approximation.lifted.c @ x < before:
                 outcome = search.subproblems.solve(choice)
+                self._misses = 0 if self.cutoff < before else self._misses + 1
+                self._to_skip = self._misses // _MISSES_PER_SKIP
                 if self.cutoff < before:
                     parts.append(search.certificate(outcome))
         return Rows.stack(parts)

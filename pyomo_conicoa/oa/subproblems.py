@@ -127,7 +127,7 @@ class Subproblems:
     def _climb(self, choice: Choice, near: Vector, first: Outcome) -> Outcome:
         """Go up the ladder until the assignment is settled; return the best certificate."""
         known, best, doubtful = choice.known, first, []
-        for outcome in self._ladder(choice.lb, choice.ub, near, first):
+        for outcome in self._ladder(choice, near, first):
             if outcome.duals and (outcome.bound > best.bound or not best.duals):
                 best = replace(outcome, linearised=first.linearised)
             if (checked := self._learn(known, outcome)) is not None:
@@ -139,28 +139,40 @@ class Subproblems:
             self._record.admit(min(doubtful, key=lambda point: point.verdict.excess))
         return best
 
-    def _ladder(self, lb: Vector, ub: Vector, near: Vector, first: Outcome) -> Iterator[Outcome]:
-        """Reduce, rescale, and solve the feasibility problem.
+    def _ladder(self, choice: Choice, near: Vector, first: Outcome) -> Iterator[Outcome]:
+        """Rescale, reduce to faces, and solve the feasibility problem.
 
-        Reduction goes first, as an ill-posed problem has nearly feasible points far below its
-        optimum. Duals on a face are not duals of the whole cone, so they give no cuts.
+        A suspect problem is reduced first: if it is ill-posed, it has nearly feasible points far
+        below its optimum. Duals on a face are not duals of the whole cone, so they give no cuts.
         """
         solver, engine, budget = self.solver, self.solver.engine, self.solver.budget
         self._record.counts["hard_subproblems"] += 1
-        problem = replace(self.problem, lb=lb, ub=ub, sos=())
-        for thorough in False, True:
+        problem = replace(self.problem, lb=choice.lb, ub=choice.ub, sos=())
+        if not first.suspect:
+            yield solver.solve_rescaled(choice.lb, choice.ub, near)
+        for thorough in (
+            (False, True) if choice.known.insisted or not problem.integer.any() else (False,)
+        ):
             reduced = reduce_faces(problem, budget, engine, thorough)
             if reduced is None:
                 yield Outcome(ConicStatus.INFEASIBLE, math.inf)
                 return
-            if reduced is not problem:
-                problem, solver = reduced, Continuous(reduced, engine, budget)
-                first = solver.solve(problem.lb, problem.ub, near)
-                near = near if first.x is None else first.x
-            elif thorough:
-                return
-            keep = {} if solver is self.solver else {"duals": []}
-            yield replace(first, **keep)
-            yield replace(solver.solve_rescaled(problem.lb, problem.ub, near), **keep)
-            yield replace(solver.solve(problem.lb, problem.ub, near, careful=True), **keep)
-            yield replace(solver.solve_least_violation(problem.lb, problem.ub, near), **keep)
+            if reduced is problem:
+                if thorough:
+                    return
+                yield from _attempts(solver, problem, near, first if first.suspect else None)
+                continue
+            problem, solver = reduced, Continuous(reduced, engine, budget)
+            outcome = solver.solve(problem.lb, problem.ub, near)
+            near = near if outcome.x is None else outcome.x
+            yield from (replace(o, duals=[]) for o in _attempts(solver, problem, near, outcome))
+
+
+def _attempts(
+    solver: Continuous, p: ConicProblem, near: Vector, plain: Outcome | None
+) -> Iterator[Outcome]:
+    if plain is not None:
+        yield plain
+        yield solver.solve_rescaled(p.lb, p.ub, near)
+    yield solver.solve(p.lb, p.ub, near, careful=True)
+    yield solver.solve_least_violation(p.lb, p.ub, near)

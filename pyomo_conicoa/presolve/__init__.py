@@ -8,12 +8,13 @@ from ..problem import ConicProblem
 from .big_m import tighten_big_m
 from .cone_forms import canonical_cones
 from .diagonal import extract_diagonals
-from .duplicates import drop_duplicate_cones, share_squares
+from .duplicates import drop_duplicate_cones, merge_parallel_rows, share_squares
 from .facial import reduce_faces
+from .hull import convexify_disjunctions
 from .perspective import take_perspectives
 from .probing import probe
 from .reduction import Reduction
-from .substitution import substitute_auxiliaries
+from .substitution import aggregate_pairs, substitute_auxiliaries
 from .tidy import round_integer_bounds, tidy
 
 __all__ = ["presolve"]
@@ -35,7 +36,9 @@ def presolve(problem: ConicProblem, budget: Budget, enabled: bool = True) -> Red
 
     apply(tidy(done.problem))
     for _ in range(_SUBSTITUTION_ROUNDS):
-        if not apply(substitute_auxiliaries(done.problem)):
+        changed = apply(substitute_auxiliaries(done.problem))
+        changed |= apply(aggregate_pairs(done.problem))
+        if not apply(merge_parallel_rows(done.problem)) and not changed:
             break
     apply(canonical_cones(done.problem))
     apply(_on_faces(done.problem, budget))
@@ -44,9 +47,10 @@ def presolve(problem: ConicProblem, budget: Budget, enabled: bool = True) -> Red
     if done.problem.integer.any() and done.problem.blocks:
         implications = probe(done.problem)
         apply(implications.with_fixings(done.problem))
-        if apply(extract_diagonals(done.problem, implications)):
+        extracted = apply(extract_diagonals(done.problem, implications))
+        if apply(take_perspectives(done.problem, implications)) or extracted:
             apply(canonical_cones(done.problem))
-        apply(take_perspectives(done.problem, implications))
+        apply(convexify_disjunctions(done.problem, implications))
         apply(tighten_big_m(done.problem, implications))
     apply(share_squares(done.problem))
     return done

@@ -9,9 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Indices, Mask, Sparse, Vector
-from ..cones import Rotated, SecondOrder
-from ..problem import Block, ConicProblem
+from ..cones import Cone, Rotated, SecondOrder
+from ..problem import Block, ConicProblem, product
 from ..rows import row_of_each
+
+# The cones that are left when entries vanish, as rows.
+_POLYHEDRAL: dict[Cone, list[list[float]]] = {
+    SecondOrder(1): [[1.0]],
+    SecondOrder(2): [[1.0, 1.0], [1.0, -1.0]],
+    Rotated(2): [[1.0, 0.0], [0.0, 1.0]],
+}
 
 
 def canonical_cones(p: ConicProblem) -> ConicProblem:
@@ -20,25 +27,15 @@ def canonical_cones(p: ConicProblem) -> ConicProblem:
         blocks = [new for old in blocks for new in rewrite(old) if len(new)]
     curved = []
     for block in blocks:
-        if isinstance(block.cone, SecondOrder) and block.cone.dim <= 2:  # r ≥ |w|
+        if (sides := _POLYHEDRAL.get(block.cone)) is not None:
             dim = block.cone.dim
-            sides = np.array([[1.0, 1.0], [1.0, -1.0]])[:dim, :dim]
             T = sp.kron(sp.eye_array(len(block)), sides, format="csr")
             p = p.with_rows(
-                _mapped(T, block.G), -(T @ block.h), origin=np.repeat(block.origin, dim)
+                product(T, block.G), -(T @ block.h), origin=np.repeat(block.origin, dim)
             )
         else:
             curved.append(_oriented(block, p))
     return p.with_blocks(curved)
-
-
-def _mapped(T: Sparse, G: Sparse) -> Sparse:
-    """``T @ G``, with exact zeros where terms cancel up to rounding."""
-    result = sp.csr_array(T @ G)
-    result = sp.csr_array(result.multiply(abs(result) > 1e-14 * (abs(T) @ abs(G))))
-    result.eliminate_zeros()
-    result.sort_indices()
-    return result
 
 
 def _rows(block: Block, rows: Indices, cone: Rotated | SecondOrder, members: Indices) -> Block:
@@ -106,7 +103,7 @@ def _rotated(block: Block) -> list[Block]:
             T = sp.kron(sp.eye_array(len(chosen)), turn, format="csr")
             h = T @ chosen.h
             h[np.abs(h) < 1e-14 * (abs(T) @ np.abs(chosen.h))] = 0.0
-            done.append(Block(Rotated(dim), _mapped(T, chosen.G), h, chosen.origin))
+            done.append(Block(Rotated(dim), product(T, chosen.G), h, chosen.origin))
     return [*done, block]
 
 

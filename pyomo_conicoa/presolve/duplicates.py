@@ -1,4 +1,4 @@
-"""Cones that say the same thing twice."""
+"""Rows and cones that say the same thing twice."""
 
 from __future__ import annotations
 
@@ -11,11 +11,33 @@ from ..arrays import Mask
 from ..cones import Power, Rotated
 from ..problem import Block, ConicProblem, selection
 from ..rows import row_of_each
+from .propagation import settled
 from .reduction import Reduction
 from .substitution import cone_pull
 from .tidy import in_sets
 
 _LARGEST_SHIFT = 100.0  # between two squares that share an epigraph; its square costs digits
+
+
+def merge_parallel_rows(p: ConicProblem) -> ConicProblem | None:
+    """Rows that are multiples of one another become one, with the tightest sides."""
+    rows = np.flatnonzero(np.diff(p.A.indptr) > 0)
+    lead = p.A.data[p.A.indptr[rows]]
+    marks = (p.A @ np.sin(np.arange(1.0, p.n + 1)))[rows] / lead
+    _, first, group = np.unique(marks.round(11), return_index=True, return_inverse=True)
+    copies = np.flatnonzero(first[group] != np.arange(len(rows)))
+    if not len(copies):
+        return None
+    ratio = lead[first[group[copies]]] / lead[copies]
+    copy, original = rows[copies], rows[first[group[copies]]]
+    B = p.A[original]
+    same = (abs(sp.diags_array(ratio) @ p.A[copy] - B) > 1e-15 * abs(B)).sum(axis=1) == 0
+    copy, original, ratio = copy[same], original[same], ratio[same]
+    lo, hi, ends = p.lo.copy(), p.hi.copy(), (ratio * p.lo[copy], ratio * p.hi[copy])
+    np.maximum.at(lo, original, np.minimum(*ends))
+    np.minimum.at(hi, original, np.maximum(*ends))
+    lo, hi = settled(lo, hi, np.zeros(p.m, dtype=bool))
+    return replace(p, lo=lo, hi=hi).keep_rows(~np.isin(np.arange(p.m), copy))
 
 
 def drop_duplicate_cones(p: ConicProblem) -> ConicProblem | None:

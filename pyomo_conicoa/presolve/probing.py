@@ -52,6 +52,10 @@ class Implications:
             )
         return np.where(old, lower, -np.inf), np.where(old, upper, np.inf)
 
+    def box(self, p: ConicProblem) -> tuple[Vector, Vector]:
+        """The implied bounds, for a problem that may have gained columns since."""
+        return np.append(self.lb, p.lb[self.n :]), np.append(self.ub, p.ub[self.n :])
+
     def switches(self) -> tuple[Indices, Indices, Vector, Indices]:
         """Probe, column, value and round of each case in which a probe fixes a column."""
         probe, column = np.divmod(self.keys, self.n)

@@ -6,31 +6,43 @@ measured in the amount of it that is there, or else in the amount that any of it
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse, Vector
+from ..arrays import Matrix, Vector
+from ..cones import Rays
 from ..problem import ConicProblem, product
 from ..rows import largest_in_rows, row_of_each
 from .propagation import Entries
 from .reduction import Reduction
 
-_COMFORT = 1e3  # sizes within this factor of 1 are left alone
+_COMFORT = float(os.environ.get("CF", 64))  # sizes within this factor of 1 are left alone
 _MARGIN = 100.0  # a column at zero is measured in this fraction of what a row would feel
 
 
 class Scaling(NamedTuple):
     problem: ConicProblem
     units: Vector  # old x = units * new x
-    maps: list[Sparse]  # new entries = map @ old entries, for each block
+    sizes: list[Matrix]  # that the balancer of each block brought to 1
 
     @property
     def reduction(self) -> Reduction:
         units = self.units
         return Reduction(self.problem, lambda x: units * x, np.arange(len(units)))
+
+    def mapped(self, duals: list[Rays], back: bool) -> list[Rays]:
+        """Dual points of the old cones as points of the new ones, or the other way."""
+        result = []
+        for block, sizes, (members, Z) in zip(self.problem.blocks, self.sizes, duals, strict=False):
+            if len(members):
+                T = block.cone.take(members).balancer(sizes[members] ** (1 if back else -1))
+                Z = (T.T @ Z.ravel()).reshape(Z.shape)
+            result.append(Rays(members, Z))
+        return result
 
 
 def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling | None:
@@ -41,13 +53,14 @@ def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling |
     sizes = largest_in_rows(entries.a * typical[entries.column], entries.row, entries.count)
     sizes = np.maximum(sizes, np.abs(entries.h))
     rows = _row_units(p, units, comfort)
-    maps, changed = [], (units != 1).any() or (rows != 1).any()
+    balances, changed = [], (units != 1).any() or (rows != 1).any()
     for block, (S,) in entries.batches(np.where(sizes > 0, sizes, 1.0)):
         extreme = _extreme(S[:, block.cone.interior > 0], comfort).any(axis=1, keepdims=True)
         changed |= extreme.any()
-        maps.append(block.cone.balancer(np.where(extreme, _power_of_two(S), 1.0)))
+        balances.append(np.where(extreme, _power_of_two(S), 1.0))
     if not changed:
         return None
+    maps = [b.cone.balancer(S) for b, S in zip(p.blocks, balances, strict=True)]
     D = sp.diags_array(units, format="csr")
     blocks = [
         replace(b, G=product(T @ b.G, D), h=T @ b.h) for b, T in zip(p.blocks, maps, strict=True)
@@ -62,16 +75,16 @@ def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling |
         hi=p.hi / rows,
         blocks=tuple(blocks),
     )
-    return Scaling(scaled, units, maps)
+    return Scaling(scaled, units, balances)
 
 
 def objective_factor(c: Vector, value: float) -> float:
-    """A multiplier that lifts an optimum near `value` clear of the engines' absolute tolerances."""
+    """A multiplier that brings an optimum near `value` to 100, but no cost down to a tolerance."""
     costs = np.abs(c[c != 0])
     if not len(costs):
         return 1.0
-    wanted = min(10 / max(abs(value), 1e-300), 1e3 / costs.max())
-    least = np.clip(1e-3 / costs.min(), min(1.0, 1e6 / costs.max()), 1.0)
+    wanted = min(100 / max(abs(value), 1e-300), 1e3 / costs.max())
+    least = min(1e-2 / costs.min(), max(1.0, wanted))
     return float(_power_of_two(np.array(max(wanted, least))))
 
 

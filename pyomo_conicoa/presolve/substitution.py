@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..arrays import Indices, Vector
 from ..problem import ConicProblem
 from ..rows import largest_in_rows, row_of_each
+from .propagation import settled
 from .reduction import Reduction
 from .tidy import in_sets
 
@@ -49,6 +50,31 @@ def substitute_auxiliaries(p: ConicProblem) -> Reduction | None:
     definitions = sp.csr_array((-1 / a, (j, rows)), shape=(p.n, p.m)) @ rest
     p = replace(p, A=rest, lo=lo, hi=hi).keep_rows(np.isfinite(lo) | np.isfinite(hi))
     return Reduction.eliminating(p, gone, x0, definitions)
+
+
+def aggregate_pairs(p: ConicProblem) -> Reduction | None:
+    """Use each equation ``a x + b y = c`` to replace a continuous x by y everywhere."""
+    rows = np.flatnonzero((p.lo == p.hi) & (np.diff(p.A.indptr) == 2))
+    at = p.A.indptr[rows, None] + np.arange(2)
+    movable = ~(p.integer | in_sets(p))[p.A.indices[at]]
+    at = np.where(movable[:, 1:], at[:, ::-1], at)  # the later column goes, if it can
+    (x, y), (a, b) = p.A.indices[at].T, p.A.data[at].T
+    fits = np.flatnonzero(
+        movable.any(axis=1) & (np.abs(np.log(np.abs(a / b))) < -np.log(_SMALLEST_PIVOT))
+    )
+    fits = fits[np.unique(x[fits], return_index=True)[1]]
+    fits = fits[~np.isin(y[fits], x[fits])]  # the rest of a chain waits for the next round
+    if not len(fits):
+        return None
+    rows, x, y, slope = rows[fits], x[fits], y[fits], -b[fits] / a[fits]
+    gone, x0, lb, ub = np.zeros(p.n, dtype=bool), np.zeros(p.n), p.lb.copy(), p.ub.copy()
+    gone[x], x0[x] = True, p.lo[rows] / a[fits]
+    ends = (p.lb[x] - x0[x]) / slope, (p.ub[x] - x0[x]) / slope
+    np.maximum.at(lb, y, np.minimum(*ends))
+    np.minimum.at(ub, y, np.maximum(*ends))
+    lb, ub = settled(lb, ub, p.integer)
+    p = replace(p, lb=lb, ub=ub).keep_rows(~np.isin(np.arange(p.m), rows))
+    return Reduction.eliminating(p, gone, x0, sp.csr_array((slope, (x, y)), shape=(p.n, p.n)))
 
 
 def _pivots(p: ConicProblem) -> Indices:

@@ -1,0 +1,62 @@
+"""Branch and bound on the conic relaxation itself, for few integers among many cones.
+
+There a linear master needs thousands of cuts at each node to say what one conic solve says.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..cones import Semidefinite
+from ..problem import ConicProblem
+from .parts import Part
+from .recovery import Recovery
+from .search import Search
+from .single_tree import single_tree
+
+_ENTRIES_PER_INTEGER = 30
+_WEIGHT_OF_MATRICES = 6  # linear cuts approximate a semidefinite cone worst of all
+_INTEGRAL = 1e-5
+
+
+def suits_conic_tree(p: ConicProblem) -> bool:
+    integers = int(p.integer.sum())
+    entries = sum(len(block.h) for block in p.blocks)
+    matrices = sum(len(block.h) for block in p.blocks if isinstance(block.cone, Semidefinite))
+    weight = entries + (_WEIGHT_OF_MATRICES - 1) * matrices
+    return not p.sos and weight >= _ENTRIES_PER_INTEGER * integers
+
+
+def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
+    """Treat the part as one node. The linear master takes over where the relaxation fails."""
+    p, record, subproblems = search.problem, search.record, search.subproblems
+    if search.is_done(part):
+        return []
+    search.check_limits()
+    record.counts["nodes"] += 1
+    outcome = search.relaxations.pop(part, None) or subproblems.solver.solve(
+        part.lb[: p.n], part.ub[: p.n]
+    )
+    search.pseudocosts.observe(part, outcome.bound)
+    part.bound = max(part.bound, outcome.bound)
+    if search.is_done(part):
+        return []
+    if outcome.x is None or outcome.bound == -np.inf:
+        return single_tree(search, part, recovery)
+
+    x = outcome.x
+    fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
+    choice = subproblems.choose(x, part)
+    if choice.known.bound < record.cutoff:
+        subproblems.solve(choice)
+    if search.is_done(part):
+        return []
+    if not len(fractional):
+        # Integral within the engine's accuracy, yet not settled: a tiny value switches something on.
+        fractional = np.flatnonzero(p.integer & (part.lb < part.ub)[: p.n])
+        if not len(fractional) or np.isinf(part.ub - part.lb)[fractional].any():
+            part.bound = max(part.bound, choice.known.bound if not len(fractional) else -np.inf)
+            return single_tree(search, part, recovery)
+    return search.pseudocosts.branch(
+        part, x, fractional[p.priority[fractional] == p.priority[fractional].max()]
+    )
