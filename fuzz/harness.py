@@ -40,6 +40,7 @@ def fuzz(use, seeds, words):
         (corpus / str(k)).write_bytes(seed)
     extremes = ["nan", "inf", "-inf", "1e308", "1e-320", "-1", "0.5", "9999", "1000000000000"]
     dictionary.write_text("".join(f'"{word}"\n' for word in [*words, *extremes]))
-    flags = [f"-dict={dictionary}", "-rss_limit_mb=1024", "-timeout=20", "-max_len=4096"]
+    # A traced run grows by about half a kilobyte an input; the same inputs untraced do not.
+    flags = [f"-dict={dictionary}", "-rss_limit_mb=2048", "-timeout=20", "-max_len=4096"]
     atheris.Setup([sys.argv[0], *flags, *sys.argv[1:], str(corpus)], try_one)
     atheris.Fuzz()
