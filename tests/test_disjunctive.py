@@ -208,9 +208,9 @@ class Validity(unittest.TestCase):
                     with self.subTest(cone=cone, name=name):
                         engine = Noisy(1e-3, rng) if name == "noisy" else Clarabel()
                         kind = "standard" if name == "noisy" else name
-                        separator = Separator(region, engine, kind, inner=inner)
+                        separator = Separator(problem.integer, engine, kind, inner=inner)
                         point = x + 0.01 * (inner - x) * (name == "trivial")
-                        harvest = separator.separate(point, separator.promising(point, 3), Budget())
+                        harvest = separator.separate(region, point, separator.promising(point, 3), Budget())
                         found = cuts_of(problem, kind, engine=engine)
                         cuts = Rows.stack([*harvest.cuts, Rows.of(found.A, found.lo)])
                         self.check(problem, subproblems, cuts)
@@ -330,9 +330,11 @@ class Parts(unittest.TestCase):
         k, y, w = b.column(0, 1, True), b.column(), b.column()
         b.cone(SecondOrder(3), [({}, 3), *entries(y, w)])
         b.row({k: 1, y: 1, w: 1}, hi=20)
+        problem = b.build()
         for outside, skipped in (2.5, 1), (2.2, 0):
-            separator = Separator(Region(b.build()), Clarabel(), "standard")
-            harvest = separator.separate(np.array([0.5, outside, outside]), np.array([0]), Budget())
+            separator = Separator(problem.integer, Clarabel(), "standard")
+            x = np.array([0.5, outside, outside])
+            harvest = separator.separate(Region(problem), x, np.array([k]), Budget())
             self.assertEqual((harvest.cuts, harvest.skipped), ([], skipped))
             self.assertEqual(len(harvest.dual_points), 1 - skipped)
             self.assertEqual(separator.work > 0, not skipped)

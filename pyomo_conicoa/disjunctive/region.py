@@ -12,7 +12,7 @@ from ..arrays import Indices, Mask, Sparse, Vector
 from ..cones import Cone
 from ..presolve.propagation import Entries, implied_bounds
 from ..problem import ConicProblem
-from ..rows import largest_in_rows, row_of_each
+from ..rows import Rows, largest_in_rows, row_of_each
 from .depth import axis
 
 
@@ -25,7 +25,7 @@ class Region:
     """
 
     def __init__(self, problem: ConicProblem) -> None:
-        given = _with_bounds_from_rows(problem)
+        self.given = given = _with_bounds_from_rows(problem)
         lb, ub = implied_bounds(Entries(replace(given, integer=np.zeros(given.n, dtype=bool))))
         self.lb = np.where(np.isfinite(given.lb), given.lb, _loosened(lb, -1.0))
         self.ub = np.where(np.isfinite(given.ub), given.ub, _loosened(ub, 1.0))
@@ -60,11 +60,16 @@ class Region:
         self.integral = self._integral_sides(implied_integers(p))
 
     def batches(self, values: np.ndarray) -> Iterator[tuple[Cone, np.ndarray]]:
-        """Each batch with a view of its share of `values`, which has an entry for each row."""
-        start = self.linear
+        """Each batch with a view of its share of `values`, which ends with the cones' rows."""
+        start = len(values) - (len(self.h) - self.linear)
         for block in self.problem.blocks:
             yield block.cone, values[start : start + len(block.h)].reshape(len(block), -1)
             start += len(block.h)
+
+    def with_cuts(self, cuts: Rows) -> Region:
+        if not len(cuts):
+            return self
+        return Region(self.given.with_rows(cuts.matrix(self.given.n), cuts.lo))
 
     def axes(self) -> Vector:
         """The paper's ρ for all rows."""

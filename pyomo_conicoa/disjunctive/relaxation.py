@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +47,12 @@ class Relaxation:
         """The split cuts that the bound rests on, and those that the LP has yet to judge."""
         return self._cuts.keep(self._binding)
 
+    def tightened(self) -> Region:
+        """The region with the split cuts that are tight at the vertex, for cuts of a higher rank."""
+        assert self._vertex is not None
+        tight = self._cuts.violation(self._vertex) > -_VIOLATED
+        return self._region.with_cuts(self._cuts.keep(tight))
+
     def add_split_cuts(self, cuts: Rows) -> None:
         self._places += range(self._height, self._height + len(cuts))
         self._cuts = Rows.stack([self._cuts, cuts])
@@ -55,7 +60,7 @@ class Relaxation:
         self._add(cuts)
 
     def add_dual_points(self, weights: Vector) -> None:
-        """Add the extreme rays of weights on the region's rows, cone by cone."""
+        """Add the extreme rays of weights on the cones' entries, cone by cone."""
         least = _NEGLIGIBLE_DUAL * np.abs(weights).max(initial=0.0)
         parts = []
         for k, (cone, Z) in enumerate(self._region.batches(weights)):
@@ -66,12 +71,11 @@ class Relaxation:
 
     def catch_up(self) -> None:
         """Reach the value of the conic relaxation with the cuts so far, by its certificate."""
-        p = self._region.problem
+        p = self._region.given
         if p.blocks:
-            p = p.with_rows(self._cuts.matrix(p.n), self._cuts.lo)
-            program = ConicProgram.relaxing(replace(p, lb=self._stated(-1), ub=self._stated(1)))
+            program = ConicProgram.relaxing(p.with_rows(self._cuts.matrix(p.n), self._cuts.lo))
             z = self._engine.load(program).solve(self._budget).z
-            self.add_dual_points(np.append(np.zeros(self._region.linear), z[program.linear :]))
+            self.add_dual_points(z[program.linear :])
         self._solve()
 
     def start(self) -> None:
@@ -104,11 +108,6 @@ class Relaxation:
         rows = rows.keep(rows.violation(x) > _VIOLATED)
         self._add(rows)
         return len(rows) > 0
-
-    def _stated(self, sign: int) -> Vector:
-        r = self._region
-        bounds, rows = (r.lb, r.lower_row) if sign < 0 else (r.ub, r.upper_row)
-        return np.where(r.stated[rows], bounds, sign * np.inf)
 
     def _safe(self, parts: list[Rows]) -> Rows:
         return made_safe(Rows.stack(parts), self._lifted.lb, self._lifted.ub)

@@ -80,11 +80,11 @@ def split_cuts(
     except (ProvedInfeasible, NumericalTrouble):
         return nothing  # the search meets the same, and reports it
 
-    # Either exception leaves the cuts and the bound so far as valid as they were.
-    with suppress(LimitReached, NumericalTrouble):
+    # Each of these leaves the cuts and the bound so far as valid as they were.
+    with suppress(LimitReached, NumericalTrouble, ProvedInfeasible):
         relaxation.start()
         inner = _inner_point(region, engine, budget, incumbent) if name == "polar" else None
-        separator = Separator(region, engine, "standard" if trial else name, options.threads, inner)
+        separator = Separator(problem.integer, engine, "standard" if trial else name, options.threads, inner)
         splits = trial.splits if trial else _MOST_SPLITS
         while rounds < (_ROUNDS if most is None else most):
             relaxation.refine()
@@ -105,7 +105,7 @@ def _cut(relaxation: Relaxation, separator: Separator, splits: int, budget: Budg
     """One round. Says whether anything cut off the vertex."""
     if (x := relaxation.point) is None:
         return False
-    harvest = separator.separate(x, separator.promising(x, splits), budget)
+    harvest = separator.separate(relaxation.tightened(), x, separator.promising(x, splits), budget)
     relaxation.add_split_cuts(Rows.stack(harvest.cuts))
     for weights in harvest.dual_points:
         relaxation.add_dual_points(weights)

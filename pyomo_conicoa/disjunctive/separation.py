@@ -34,28 +34,28 @@ class Separator:
 
     def __init__(
         self,
-        region: Region,
+        integer: Mask,
         engine: ConicEngine,
         normalisation: str,
         threads: int = 1,
         inner: Vector | None = None,
     ) -> None:
-        self._region, self._engine, self._threads = region, engine, threads
+        self._integer, self._engine, self._threads = integer, engine, threads
         self._normalisation, self._inner = normalisation, inner
-        self._failures = np.zeros(region.problem.n)
+        self._failures = np.zeros(len(integer))
         self.work = 0  # nonzeros of all programs solved: a clock that every run shares
 
     def promising(self, x: Vector, most: int) -> Indices:
         """The most fractional columns, with those that gave no cut before held back."""
         fraction = np.abs(x - np.rint(x))
-        splits = np.flatnonzero(self._region.problem.integer & (fraction > _LEAST_FRACTION))
+        splits = np.flatnonzero(self._integer & (fraction > _LEAST_FRACTION))
         merit = fraction[splits] * 0.25 ** self._failures[splits]
         return splits[np.argsort(-merit, kind="stable")[:most]]
 
-    def separate(self, x: Vector, splits: Indices, budget: Budget) -> Harvest:
+    def separate(self, region: Region, x: Vector, splits: Indices, budget: Budget) -> Harvest:
         """What the `splits` give at `x` before the budget ends."""
         # The polar direction leads away from the bounds, so no column can be held there.
-        support = Support(self._region, x, reduce=self._normalisation != "polar")
+        support = Support(region, x, reduce=self._normalisation != "polar")
         harvest = Harvest()
         direction = None if self._inner is None else self._inner - support.x
         splits = splits[support.inside[splits]]
@@ -67,7 +67,7 @@ class Separator:
                 membership = Membership(support, part, worthwhile, self._normalisation, direction)
                 for multipliers in self._solved(membership, len(worthwhile), budget):
                     self.work += membership.program.M.nnz
-                    self._collect(harvest, support, cleaned(self._region, multipliers))
+                    self._collect(harvest, support, cleaned(region, multipliers))
         return harvest
 
     def _only_dual_cone_cuts(self, support: Support, part: Part, splits: Indices) -> Mask:
@@ -76,7 +76,7 @@ class Separator:
             return np.zeros(len(splits), dtype=bool)
         slack = np.zeros(len(support.slack))
         slack[part.rows] = support.slack[part.rows]
-        missed = [shortfall(cone, S).max() for cone, S in self._region.batches(slack)]
+        missed = [shortfall(cone, S).max() for cone, S in support.region.batches(slack)]
         f = support.x[splits] % 1.0
         return max(missed, default=0.0) >= np.maximum(f, 1 - f) / 2
 
@@ -105,7 +105,7 @@ class Separator:
         if not (cut.violation(support.x) > _LEAST_VIOLATION).any():
             self._failures[multipliers.column] += 1
         elif (side := side_without_split(multipliers)) is not None:
-            harvest.dual_points.append(multipliers.W[side])
+            harvest.dual_points.append(multipliers.W[side, support.region.linear :])
         else:
             harvest.cuts.append(cut)
             self._failures[multipliers.column] = 0
