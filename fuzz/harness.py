@@ -12,11 +12,11 @@ import pyomo.environ  # noqa: F401
 
 with atheris.instrument_imports(include=["pyomo_conicoa.formats"], enable_loader_override=False):
     from pyomo_conicoa.errors import InputError
-    from pyomo_conicoa.formats import text
+    from pyomo_conicoa.formats import cbf, nl, text
 
-    # A tiny file may declare a problem as large as the limit. That is slow, and finds nothing.
-    text.MAX_SIZE, text.MAX_BYTES = 10_000, 1_000_000
-    from pyomo_conicoa.formats import cbf, nl
+# A tiny file may declare a problem as large as the limit. That is slow, and finds nothing.
+cbf.sections.MAX_SIZE = nl.source.MAX_SIZE = 10_000
+text.MAX_BYTES = 1_000_000
 
 __all__ = ["SAMPLES", "cbf", "fuzz", "nl"]
 

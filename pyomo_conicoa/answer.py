@@ -7,24 +7,22 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from . import pipeline
 from .arrays import Vector
 from .budget import Budget, LimitReached
+from .detect import NotConicError, Translation, detect
 from .engines.choice import preload
 from .errors import InputError
 from .formats.cbf import CbfFile
 from .formats.nl import NlFile
 from .options import Options
+from .plugin.conflict import Conflict, find_conflict
 from .report.log import Log
 from .solution import Solution, Status
-
-if TYPE_CHECKING:
-    from .detect import Translation
-    from .plugin.conflict import Conflict
 
 
 @dataclass
@@ -97,9 +95,6 @@ def _solve_cbf(file: CbfFile, options: Options, log: Log) -> Answer:
 
 
 def _solve_nl(file: NlFile, options: Options, log: Log, warm: bool) -> Answer:
-    from .detect import NotConicError, detect  # a CBF file needs neither
-    from .plugin.conflict import find_conflict
-
     has_start = warm and any(variable.value is not None for variable in file.variables)
     with _clock(options) as budget:
         try:

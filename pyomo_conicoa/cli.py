@@ -1,8 +1,4 @@
-"""The ``conicoa`` command: a file in, a log and JSON out.
-
-The solver is imported only once there is something to solve, because Pyomo gives ``conicoa -v``
-five seconds to answer.
-"""
+"""The ``conicoa`` command: a file in, a log and JSON out."""
 
 from __future__ import annotations
 
@@ -13,17 +9,23 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from . import __version__
+from .ampl import serve
+from .answer import Answer, solve_file
+from .detect import explain
 from .errors import EngineError, InputError
+from .formats.cbf import CbfFile
+from .formats.output import check_writable, write_whole
+from .formats.reader import read_file
 from .options import ALIASES, Options, unknown_option
-
-if TYPE_CHECKING:
-    from .answer import Answer
+from .report.log import Log, describe
+from .report.plot import picture_format, plot_progress
+from .solution import Solution, Status
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
-_EXIT_CODES = {"not_conic": 1, "numerical_trouble": 1, "interrupted": _INTERRUPTED}
+_EXIT_CODES = {Status.NOT_CONIC: 1, Status.NUMERICAL_TROUBLE: 1, Status.INTERRUPTED: _INTERRUPTED}
 _OWN_FLAGS = ("json", "plot", "explain", "quiet", "version", "help")
 _TRUTHS = ("true", "false", "yes", "no", "1", "0")
 
@@ -35,8 +37,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that a terminal lacks
     try:
         if "-AMPL" in words:
-            from .ampl import serve
-
             serve([word for word in words if word != "-AMPL"], os.environ)
             return 0
         return _run(_parser().parse_args(_normalised(words)))
@@ -124,29 +124,21 @@ def _run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     answer = _solve(arguments, options)
     _write_outputs(arguments, answer)
-    return _EXIT_CODES.get(answer.solution.status.value, 0)
+    return _EXIT_CODES.get(answer.solution.status, 0)
 
 
 def _explain(path: str) -> int:
-    from .detect import explain
-    from .formats.cbf import CbfFile
-    from .formats.reader import read_file
-    from .report.log import describe
-
     file = read_file(path)
     if isinstance(file, CbfFile):
         print(*describe(file.problem), "A CBF file is conic as it stands.", sep="\n")
         return 0
     explanation = explain(file.model)
     print(explanation)
-    return 0 if explanation.is_conic else _EXIT_CODES["not_conic"]
+    return 0 if explanation.is_conic else _EXIT_CODES[Status.NOT_CONIC]
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Better to fail before the solve than after it."""
-    from .formats.output import check_writable
-    from .report.plot import picture_format
-
     taken = {os.path.realpath(arguments.file): "the problem"}
     for flag, path in ("--json", arguments.json), ("--plot", arguments.plot):
         if path is not None and (flag, path) != ("--json", "-"):
@@ -161,11 +153,6 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _solve(arguments: argparse.Namespace, options: Options) -> Answer:
-    from .answer import Answer, solve_file
-    from .formats.reader import read_file
-    from .report.log import Log
-    from .solution import Solution, Status
-
     stream = sys.stderr if arguments.json == "-" else sys.stdout
     log = Log([] if arguments.quiet else [stream])
     try:
@@ -179,9 +166,6 @@ def _solve(arguments: argparse.Namespace, options: Options) -> Answer:
 
 
 def _write_outputs(arguments: argparse.Namespace, answer: Answer) -> None:
-    from .formats.output import write_whole
-    from .report.plot import plot_progress
-
     if arguments.json is not None:
         text = json.dumps(answer.as_json(), indent=1, allow_nan=False) + "\n"
         if arguments.json == "-":

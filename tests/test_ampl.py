@@ -60,7 +60,7 @@ class Protocol(CommandTest):
             m.disc = pyo.Constraint(expr=m.y**2 <= 4)
             m.demand = pyo.Constraint(expr=m.x + m.n >= 3)
             m.slack = pyo.Constraint(expr=m.x + m.y <= 50)
-            m.goal = pyo.Objective(expr=sense * (m.x**2 + m.n - m.y), sense=sense)
+            m.goal = pyo.Objective(expr=int(sense) * (m.x**2 + m.n - m.y), sense=sense)
             m.write("m.nl")
             np.testing.assert_allclose(self.sol("m").duals, [-sense / 4, 4 * sense, 0], atol=1e-3)
 
@@ -126,7 +126,7 @@ class FromAnotherProcess(CommandTest):
     def python(self, *words):
         script = Path("conicoa")
         script.write_text(
-            f'#!/bin/sh\nPYTHONPATH="{ROOT}" exec "{sys.executable}" -m pyomo_conicoa "$@"\n'
+            f'#!/bin/sh\nPYTHONPATH="{ROOT}" exec "{sys.executable}" -m conicoa_command "$@"\n'
         )
         script.chmod(0o755)
         env = os.environ | {"PATH": os.getcwd() + os.pathsep + os.environ["PATH"]}

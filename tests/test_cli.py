@@ -165,8 +165,14 @@ class Flags(CommandTest):
                 self.assertIn(message, run.err)
         self.assertEqual({path: path.read_bytes() for path in Path().iterdir()}, before)
 
-    def test_the_module_tells_its_version_without_loading_an_engine(self):
-        command = [sys.executable, "-X", "importtime", "-m", "pyomo_conicoa", "-v"]
+    def test_the_version_is_told_without_loading_a_library(self):
+        command = [sys.executable, "-X", "importtime", "-m", "conicoa_command", "-v"]
         run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
         self.assertEqual(run.stdout, f"conicoa {__version__}\n")
-        self.assertNotRegex(run.stderr, r"(?m)\| +(pyscipopt|highspy|cplex|mosek|matplotlib)$")
+        self.assertNotRegex(run.stderr, "pyomo|numpy")
+
+    def test_the_package_runs_as_a_module(self):
+        command = [sys.executable, "-m", "pyomo_conicoa", "missing.cbf"]
+        run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+        self.assertEqual(run.returncode, 2)
+        self.assertRegex(run.stderr, r"\Aconicoa: missing.cbf: cannot be read: .*\n\Z")
