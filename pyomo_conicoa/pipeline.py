@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -98,9 +97,7 @@ def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm:
     elif (
         options.algorithm == "auto"
         and algorithm == "single_tree"
-        and (
-            suits_conic_tree(search.problem) if "CT" not in os.environ else os.environ["CT"] == "1"
-        )
+        and (suits_conic_tree(search.problem))
     ):
         algorithm = record.facts["algorithm"] = "conic_tree"
     search.frontier.put(root)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Indices, Vector
 
-_MOST_POINTS = 9
+_MOST_POINTS = 7
 _FEWEST_POINTS = 3
 _CUTS_IN_ALL = 1500  # many cones get fewer cuts each, so that the first LP stays small
 

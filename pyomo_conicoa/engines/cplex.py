@@ -164,13 +164,13 @@ class _Callback:
     def invoke(self, context: Any) -> None:
         tree = self._request.tree
         with self._lock:
-            if context.in_global_progress():
+            if not context.in_candidate():
                 bound = _bound(context.get_double_info(context.info.best_bound))
                 cutoff = self._request.cutoff if tree is None else tree.cutoff
                 nodes = context.get_long_info(context.info.node_count)
                 if self._request.report(min(bound, cutoff), nodes):
                     self._abort(context)
-            elif tree is not None:
+            if tree is not None and not context.in_global_progress():
                 (self._candidate if context.in_candidate() else self._relaxation)(context, tree)
                 self._post(context, tree)
             if self._request.budget.reason_to_stop:

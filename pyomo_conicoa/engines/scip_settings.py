@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 _HEURISTICS = {  # the depths at which each runs: every so many levels, or 0 for the root alone
     "simplerounding": 1,
-    "rounding": 1,
-    "zirounding": 1,
-    "shifting": 10,
+    "rounding": 10,
     "pscostdiving": 20,
     "guideddiving": 20,
     "fracdiving": 0,

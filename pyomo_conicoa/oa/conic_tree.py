@@ -34,9 +34,9 @@ def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
         return []
     search.check_limits()
     record.counts["nodes"] += 1
-    outcome = search.relaxations.pop(part, None) or subproblems.solver.solve(
-        part.lb[: p.n], part.ub[: p.n]
-    )
+    lb, ub = part.lb[: p.n], part.ub[: p.n]
+    is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
+    outcome = search.relaxation if is_root else subproblems.solver.solve(lb, ub)
     search.pseudocosts.observe(part, outcome.bound)
     part.bound = max(part.bound, outcome.bound)
     if search.is_done(part):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -29,7 +28,8 @@ from .recovery import FindPoint, Recovery
 from .root import relax
 from .search import Search
 from .single_tree import single_tree
-from .start import dive, use_start
+from .splits import add_split_cuts
+from .start import use_start
 from .subproblems import Subproblems
 
 Algorithm = Callable[[Search, Part, Recovery], list[Part]]
@@ -85,9 +85,8 @@ def prepare(
     search.add_master_cones(relaxation)
     root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
     use_start(search, root)
-    search.relaxations[root] = relaxation
-    if os.environ.get("DIVE") and relaxation.x is not None:
-        dive(search, root, p.lb, p.ub, relaxation.x)
+    search.relaxation = relaxation
+    add_split_cuts(search, root)
     return None if record.is_closed else (search, root)
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import os
 
 from ..engines.master import Node
 
-_ROUNDS_AT_ROOT = int(os.environ.get("RR", 30))
-_ROUNDS_AT_NODE = int(os.environ.get("RN", 3))
+_ROUNDS_AT_ROOT = 30
+_ROUNDS_AT_NODE = 3
 _GAIN_AT_ROOT = 0.01  # of the gap, for a round to have paid
-_GAIN_AT_NODE = float(os.environ.get("GN", 0.1))
-_LONGEST_WAIT = int(os.environ.get("LW", 64))  # nodes
+_GAIN_AT_NODE = 0.1
+_LONGEST_WAIT = 64  # nodes
 
 
 class Pacing:

@@ -143,7 +143,10 @@ class Record:
             return best.verdict.objective
         if not math.isfinite(self.bound):
             return None
-        return self.given.in_user_sense(self.bound / self.factor + self.offset)
+        return self.in_user_units(self.bound)
+
+    def in_user_units(self, value: float) -> float:
+        return self.given.in_user_sense(value / self.factor + self.offset)
 
     def report(self, moved: bool = False) -> None:
         """Tell the listener. A creeping bound is reported at a steady pace."""

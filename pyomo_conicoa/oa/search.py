@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Vector
 from ..budget import LimitReached
-from ..engines.conic import ConicEngine
+from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.master import (
     FEASIBILITY,
     Capability,
@@ -52,7 +52,7 @@ class Search:
     frontier: Frontier = field(default_factory=Frontier)
     pool: Pool = field(default_factory=Pool)
     master_cones: list[Block] = field(default_factory=list)
-    relaxations: dict[Part, Outcome] = field(default_factory=dict)  # solved ahead of their turn
+    relaxation: Outcome = Outcome(ConicStatus.FAILED)  # of the whole problem
     scale: float = 1.0  # of the optimum, until there is an incumbent
 
     @cached_property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable
 
@@ -16,11 +15,13 @@ from .pacing import Pacing
 from .parts import Part
 from .recovery import Recovery
 from .search import Search
+from .start import dive
 
 # A fractional point is cut where it is outside by more than a share of the node's relative gap.
-_DEPTH_PER_GAP = float(os.environ.get("DG", 0.02))
-_FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, float(os.environ.get("CD", 1e-3))
+_DEPTH_PER_GAP = 0.02
+_FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
 _WAITING_SUGGESTIONS = 4
+_DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
 _MISSES_PER_SKIP = 2
 _SECONDS_BEFORE_SHARING = 0.2
 
@@ -36,6 +37,8 @@ class SingleTree:
         self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
         self._pacing, self._may_separate = Pacing(), False
         self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
+        self._may_dive = True
+        self._dive_node = 2 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._began = self.record.budget.elapsed
 
     @property
@@ -72,6 +75,9 @@ class SingleTree:
         return True
 
     def wants_cuts(self, node: Node) -> bool:
+        if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
+            self._may_dive, p = False, self.search.problem
+            dive(self.search, self.part, self.part.lb[: p.n], self.part.ub[: p.n])
         separates = "separation" in self.search.options.cuts
         self._may_separate = separates and self._pacing.allows(node, self.cutoff)
         return self._may_separate or bool(self._suggestions)

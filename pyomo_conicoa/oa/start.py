@@ -1,4 +1,4 @@
-"""Incumbents before the first master: the user's start, and a dive on the conic relaxation."""
+"""Incumbents from outside the master: the user's start, and a dive on the conic relaxation."""
 
 from __future__ import annotations
 
@@ -28,13 +28,11 @@ def use_start(search: Search, root: Part) -> None:
         dive(search, root, np.where(known, values, p.lb), np.where(known, values, p.ub))
 
 
-def dive(search: Search, root: Part, lb: Vector, ub: Vector, x: Vector | None = None) -> None:
-    """Round the least doubtful integers and solve again, until none is fractional.
-
-    `x` is the relaxation's solution within the bounds, if it is at hand.
-    """
+def dive(search: Search, root: Part, lb: Vector, ub: Vector) -> None:
+    """Round the least doubtful integers up and solve again, until none is fractional."""
     p, subproblems, record = search.problem, search.subproblems, search.record
-    share, last = _SHARE, None
+    share, x = _SHARE, None
+    last: tuple[Vector, Vector, Vector] | None = None  # the step to go back to
     for _ in range(_MOST_SOLVES):
         if x is None:
             x = lb if (lb == ub)[p.integer].all() and not p.sos else _relaxed(search, lb, ub)

@@ -6,7 +6,6 @@ measured in the amount of it that is there, or else in the amount that any of it
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from ..rows import largest_in_rows, row_of_each
 from .propagation import Entries
 from .reduction import Reduction
 
-_COMFORT = float(os.environ.get("CF", 64))  # sizes within this factor of 1 are left alone
+_COMFORT = 64.0  # sizes within this factor of 1 are left alone
 _MARGIN = 100.0  # a column at zero is measured in this fraction of what a row would feel
 
 

@@ -1,0 +1,53 @@
+"""Disjunctive cuts at the root, and the bounds that measure them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..disjunctive import split_cuts
+from ..engines.conic import ConicStatus
+from ..rows import Rows
+from .continuous import Continuous
+from .parts import Part
+from .search import Search
+
+_SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
+
+
+def add_split_cuts(search: Search, root: Part) -> None:
+    p, options, record = search.problem, search.options, search.record
+    named = options.disjunctive_cuts not in ("auto", "off")
+    if named:
+        record.facts["relaxation_bound"] = _given_relaxation(search)
+    if options.disjunctive_cuts == "off" or not p.integer.any() or not (named or p.blocks):
+        return
+    found = split_cuts(
+        p,
+        options,
+        search.conic,
+        record.budget,
+        incumbent=None if record.best is None else record.best.x,
+        seconds=record.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
+    )
+    search.pool.add(Rows.of(found.A, found.lo))
+    record.counts["disjunctive_cuts"] += len(found.lo)
+    if found.bound is not None:
+        root.bound = max(root.bound, found.bound)
+        record.raise_bound(root.bound)
+    if np.isfinite(root.bound):
+        record.facts["disjunctive_bound"] = record.in_user_units(root.bound)
+
+
+def _given_relaxation(search: Search) -> float | None:
+    """The value of the continuous relaxation of the problem as the user gave it."""
+    given = search.record.given
+    p = replace(given, integer=np.zeros(given.n, dtype=bool), sos=())
+    solver = Continuous(p, search.conic, search.record.budget)
+    outcome = solver.solve(p.lb, p.ub)
+    if outcome.x is not None and (outcome.claim is not ConicStatus.SOLVED or outcome.suspect):
+        outcome = solver.solve_rescaled(p.lb, p.ub, outcome.x)
+    if outcome.x is None or outcome.claim is not ConicStatus.SOLVED:
+        return None
+    return p.in_user_sense(p.value(outcome.x))
