@@ -13,11 +13,12 @@ import numpy as np
 from ..arrays import Indices, Sparse, Vector
 from ..errors import InputError, LicenceLimitError
 from ..problem import ConicProblem
-from ..rows import Rows
+from ..rows import Rows, largest_in_rows
 from .master import Capability, MasterResult, MasterStatus, Request, Tree
 
 _INFINITY = 1e20
-_NO_VALUE = 1e70  # CPLEX reports a missing bound as ±1e75
+_FEASIBILITY = 1e-8
+_FIRM = 100 * _FEASIBILITY
 _TOO_LARGE_FOR_LICENCE = 1016
 _FINISHED = (101, 102, 115)
 _INFEASIBLE = 103
@@ -77,6 +78,7 @@ class Cplex:
             settings["preprocessing.reduce"] = 1  # dual reductions cannot see the cones
             settings["preprocessing.reformulations"] = 0
             settings["preprocessing.symmetry"] = 0
+            settings["simplex.tolerances.feasibility"] = _FEASIBILITY
         for name, value in {**settings, **self._given}.items():
             try:
                 reduce(getattr, name.split("."), model.parameters).set(value)
@@ -140,7 +142,7 @@ def _result(model: Any, p: ConicProblem, request: Request, callback: _Callback) 
 
 
 def _bound(value: float) -> float:
-    return value if value > -_NO_VALUE and value != -_INFINITY else -math.inf
+    return value if value > -0.1 * _INFINITY else -math.inf
 
 
 class _Node:
@@ -187,15 +189,14 @@ class _Callback:
             return
         x = np.array(context.get_candidate_point()[: self._problem.n])
         ruling = tree.enforce(x, _Node(context, context.get_candidate_objective(), False))
-        if len(ruling.cuts):
+        if _is_firm(ruling.cuts, x):
             context.reject_candidate(*_constraints(Rows.stack([ruling.cuts, ruling.spare])))
         elif not ruling.prune:
-            # A rejection without a violated cut would lose the rest of the node.
             row = tree.exclude(x, -math.inf)
             if row is None:
                 self._abort(context)
             else:
-                context.reject_candidate(*_constraints(row))
+                context.reject_candidate(*_constraints(Rows.stack([row, ruling.cuts])))
 
     def _relaxation(self, context: Any, tree: Tree) -> None:
         if context.get_relaxation_status() != 1:
@@ -220,6 +221,15 @@ class _Callback:
                 float(self._problem.c @ point),
                 context.solution_strategy.check_feasible,
             )
+
+
+def _is_firm(cuts: Rows, x: Vector) -> bool:
+    """Whether CPLEX is sure to see a violation, however it scales the rows.
+
+    If it rejects a point and then finds no cut violated, it drops the whole node.
+    """
+    terms = largest_in_rows(cuts.values * x[cuts.columns], cuts.row, len(cuts))
+    return bool((cuts.violation(x) > _FIRM * np.maximum(cuts.largest(), 0.1 * terms)).any())
 
 
 def _constraints(rows: Rows) -> tuple[list[Any], str, list[float]]:

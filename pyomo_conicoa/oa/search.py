@@ -35,7 +35,8 @@ from .record import Record
 from .schur import schur_cones
 from .subproblems import Choice, Subproblems
 
-_MOST_VISITS = 40  # to one assignment, before cuts give way to exclusion
+_MOST_STALLS = 6
+_MOST_VISITS = 60  # to one assignment, before cuts give way to exclusion
 
 
 @dataclass
@@ -122,6 +123,8 @@ class Search:
         with record.timing("master"):
             result = self.master.solve(problem, request)
         report(result.bound, result.nodes)
+        if result.status is MasterStatus.FINISHED and result.bound == -math.inf:
+            return result._replace(status=MasterStatus.UNBOUNDED)  # an "optimum" at infinity
         return result
 
     def check_limits(self) -> None:
@@ -142,27 +145,41 @@ class Search:
 
     def cuts_at(self, x: Vector, choice: Choice) -> Ruling:
         """Cuts that remove the integer point `x`; none only after the whole ladder has been tried."""
-        subproblems, kinds = self.subproblems, self.options.cuts
-        choice.known.visits += 1
+        subproblems, kinds, known = self.subproblems, self.options.cuts, choice.known
+        self._count_visit(choice)
         if not self.problem.blocks:
             if not subproblems.offer(choice):
                 subproblems.insist(choice)
             return Ruling()
-        if choice.known.visits <= _MOST_VISITS:
+        if known.stalls > _MOST_STALLS:
+            subproblems.insist(choice)
+        # Cuts that gain nothing grow ever more parallel, until they mislead the master's engine.
+        may_cut = known.visits <= _MOST_VISITS and not (
+            known.stalls > _MOST_STALLS and known.settled
+        )
+        if may_cut:
             ruling = Ruling()
-            if "certificate" in kinds and (choice.known.visits == 1 or "separation" not in kinds):
+            if "certificate" in kinds and (known.visits == 1 or "separation" not in kinds):
                 ruling = sorted_out(self.certificate(subproblems.solve(choice), x), x)
             if not len(ruling.cuts) and "separation" in kinds:
                 ruling = ruling._replace(cuts=self.approximation.separate(x))
             if len(ruling.cuts):
                 return ruling
-        rows = self.certificate(subproblems.insist(choice), x)
-        if not choice.known.settled:
+        outcome = subproblems.insist(choice)
+        if not known.settled:
             subproblems.offer(choice)
-        return sorted_out(rows, x) if choice.known.visits <= _MOST_VISITS else Ruling()
+        return sorted_out(self.certificate(outcome, x), x) if may_cut else Ruling()
+
+    def _count_visit(self, choice: Choice) -> None:
+        known, value = choice.known, float(self.problem.c @ choice.x)
+        to_go = min(self.record.cutoff - value, 1 + abs(value))
+        known.visits += 1
+        known.stalls = known.stalls + 1 if abs(value - known.value) < 1e-3 * to_go else 0
+        known.value = value
 
     def exclude(self, part: Part, choice: Choice, bound: float) -> Rows | list[Part]:
         """Remove an assignment from `part` by a row, keeping its bound; or else split the part."""
+        self.subproblems.insist(choice)
         if children := part.split(self.problem, choice.x):
             return children
         self.record.counts["exclusions"] += 1

@@ -32,6 +32,8 @@ class Assignment:
     exhausted: bool = False  # the whole ladder has been tried
     insisted: bool = False  # ... also from a master's point
     visits: int = 0
+    value: float = -math.inf  # of the master's last point with this assignment
+    stalls: int = 0  # visits in a row that did not move that value
 
 
 class Choice(NamedTuple):

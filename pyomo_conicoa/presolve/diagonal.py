@@ -6,8 +6,6 @@ for the columns that are integer or that a binary switches off.
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -103,9 +101,6 @@ def _pieces(cone: Block, worth: Mask, n: int) -> list[Block]:
 
 
 def _factor(Q: Matrix) -> Matrix:
-    if os.environ.get("FAC") == "eig":
-        w, V = np.linalg.eigh(Q)
-        return (V * np.sqrt(np.maximum(w, 0))).T
     R, order, rank, _ = scipy.linalg.lapack.dpstrf(Q, tol=0.0)
     return np.triu(R)[:rank, np.argsort(order)]
 
@@ -122,7 +117,7 @@ def largest_diagonal(Q: Matrix, allowed: Mask) -> Vector | None:
         return None
     free: Indices = np.flatnonzero(allowed)
     d = np.where(allowed, least / 2, 0.0)
-    for barrier in 1e-1, 2e-2, float(os.environ.get("MU", 4e-3)):
+    for barrier in 1e-1, 2e-2, 4e-3:
         for _ in range(25):
             W = np.linalg.inv(C - np.diag(d))[np.ix_(free, free)]
             gradient = 1 / barrier - np.diag(W) + 1 / d[free]
