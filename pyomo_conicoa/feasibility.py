@@ -53,5 +53,5 @@ def judge(problem: ConicProblem, x: Vector) -> Verdict:
             if amounts[worst] / tolerance > excess:
                 violation, origin = float(amounts[worst]), int(origins[worst])
                 excess = violation / tolerance
-    culprit = "" if origin is None or not p.sources else p.name(origin)
+    culprit = "" if origin is None else p.name(origin)
     return Verdict(p.in_user_sense(p.value(x)), violation, excess, culprit)

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from .arrays import Vector
 from .budget import Budget, LimitReached
 from .engines.choice import choose_conic, choose_master
@@ -21,6 +23,7 @@ from .oa import driver
 from .oa.conic_tree import suits_conic_tree
 from .oa.record import Record
 from .options import Options
+from .parallel import distribute, require_ray
 from .presolve import presolve
 from .presolve.sos import sets_as_binaries
 from .problem import ConicProblem
@@ -48,6 +51,8 @@ def solve(
         problem, options, budget, verify or partial(judge, problem), listener, on_incumbent
     )
     record.start = start
+    if options.workers > 1:
+        require_ray()
     conic, why_conic = choose_conic(options)
     master, why_master = choose_master(options, partial(listener.note, "Engines"))
     algorithm = driver.choose_algorithm(options, master)
@@ -57,7 +62,7 @@ def solve(
 
     timed = TimedEngine(conic)
     ending, message = None, ""
-    with _stopping_on_ctrl_c(budget):
+    with _stopping_on_ctrl_c(budget), np.errstate(all="ignore"):  # infinite bounds are data here
         try:
             _search(record, master, timed, algorithm)
         except ProvedInfeasible:
@@ -100,6 +105,9 @@ def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm:
         and (suits_conic_tree(search.problem))
     ):
         algorithm = record.facts["algorithm"] = "conic_tree"
+    if options.workers > 1 and search.problem.is_discrete and root.bound > -math.inf:
+        distribute(search, root, algorithm)
+        return
     search.frontier.put(root)
     try:
         driver.explore_in_threads(

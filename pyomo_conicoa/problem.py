@@ -73,6 +73,10 @@ class ConicProblem:
     sources: Sequence[object] = ()
     maximise: bool = False  # the user's objective is the negative of ours
 
+    def __getstate__(self) -> dict[str, object]:
+        """Another process gets no `sources`, which would drag the user's whole model along."""
+        return {**self.__dict__, "sources": ()}
+
     @property
     def n(self) -> int:
         return len(self.c)
@@ -96,7 +100,9 @@ class ConicProblem:
         return 0.0 - value if self.maximise else value
 
     def name(self, origin: int) -> str:
-        return "an auxiliary" if origin == NO_ORIGIN else str(self.sources[origin])
+        return (
+            "an auxiliary" if origin == NO_ORIGIN or not self.sources else str(self.sources[origin])
+        )
 
     def with_rows(
         self, A: Sparse, lo: Vector, hi: Vector | None = None, origin: Indices | None = None

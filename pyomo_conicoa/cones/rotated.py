@@ -50,7 +50,7 @@ class Rotated(Cone):
         u, v = S[:, 0], S[:, 1]
         squares = (S[:, 2:] ** 2).sum(axis=1)
         r, norm = (u + v) / math.sqrt(2), np.sqrt(0.5 * (u - v) ** 2 + squares)
-        return np.where(r > 0, (squares - 2 * u * v) / np.maximum(norm + r, TINY), norm - r)
+        return np.where(r > 0, (squares - 2 * u * v) / np.where(r > 0, norm + r, 1.0), norm - r)
 
     def initial(self, lo: Matrix, hi: Matrix) -> Rays:
         signs = Rays.shared(len(lo), np.eye(2, self.dim))

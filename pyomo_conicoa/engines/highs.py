@@ -136,6 +136,9 @@ class LinearRelaxation:
             status = self._highs.addRows(len(lo), lo, hi, A.nnz, A.indptr, A.indices, A.data)
             _require(status, "a cut")
 
+    def set_bounds(self, lb: Vector, ub: Vector) -> None:
+        _require(self._highs.changeColsBounds(len(lb), np.arange(len(lb)), lb, ub), "a bound")
+
     def solve(self, budget: Budget) -> Vertex:
         highs = self._highs
         # For an LP, the limit counts over all runs of the object.

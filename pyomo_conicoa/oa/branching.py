@@ -14,8 +14,8 @@ from .parts import Part
 class Pseudocosts:
     """The mean rise of the bound for each unit that a column was pushed down, and up."""
 
-    def __init__(self, n: int) -> None:
-        self._gain, self._count = np.zeros((2, n)), np.zeros((2, n))
+    def __init__(self) -> None:
+        self._gain, self._count = np.zeros((2, 2, 0))
         self._origin: dict[Part, tuple[int, int, float]] = {}
         self._lock = threading.Lock()
 
@@ -33,6 +33,8 @@ class Pseudocosts:
         below = np.clip(np.floor(x[candidates]), part.lb[candidates], part.ub[candidates] - 1)
         distance = np.abs([x[candidates] - below, below + 1 - x[candidates]])
         with self._lock:
+            if not self._gain.size:
+                self._gain, self._count = np.zeros((2, 2, len(x)))
             usual = (self._gain.sum(axis=1) + 1e-9) / (self._count.sum(axis=1) + 1e-9)
             gain, count = self._gain[:, candidates], self._count[:, candidates]
             rate = np.where(count > 0, gain / np.maximum(count, 1), usual[:, None])

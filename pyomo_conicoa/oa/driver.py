@@ -17,7 +17,6 @@ from ..presolve.reduction import Reduction
 from ..presolve.scaling import objective_factor
 from ..problem import ConicProblem
 from .approximation import Approximation
-from .branching import Pseudocosts
 from .conic_tree import conic_tree
 from .continuous import Outcome
 from .hybrid import hybrid
@@ -76,7 +75,7 @@ def prepare(
         return None
 
     approximation = Approximation(p, options)
-    search = Search(p, options, record, approximation, master, conic, Pseudocosts(p.n))
+    search = Search(p, options, record, approximation, master, conic)
     search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
     if "initial" in options.cuts:
         search.pool.add(approximation.initial())
@@ -119,6 +118,7 @@ def check_drift(record: Record) -> None:
             )
 
 
+@np.errstate(all="ignore")  # each thread has its own setting
 def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
     """Work on parts until none is left. A part that a limit cuts short keeps its place."""
     frontier, recovery = search.frontier, Recovery(search, find_point)

@@ -94,6 +94,10 @@ class Frontier:
         return self._idle > len(self._waiting)
 
     @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    @property
     def is_stopped(self) -> bool:
         return self._stopped
 
@@ -114,6 +118,15 @@ class Frontier:
             part = min(reversed(self._waiting), key=lambda part: part.bound)
             self._waiting.remove(part)
             self._running.append(part)
+            return part
+
+    def give_away(self) -> Part | None:
+        """Remove the waiting part of least bound, for which somebody else will now answer."""
+        with self._changed:
+            if not self._waiting or not self._running:
+                return None
+            part = min(self._waiting, key=lambda part: part.bound)
+            self._waiting.remove(part)
             return part
 
     def set_aside(self, bound: float) -> None:

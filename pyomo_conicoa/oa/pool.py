@@ -6,14 +6,14 @@ import threading
 
 import numpy as np
 
-from ..rows import Rows
+from ..rows import NO_ROWS, Rows
 
 
 class Pool:
     """Rows without repeats, in the order of their arrival. Threads may share it."""
 
-    def __init__(self) -> None:
-        self._parts: list[Rows] = []
+    def __init__(self, first: Rows = NO_ROWS) -> None:
+        self._parts = [first]
         self._seen: set[tuple[float, ...]] = set()
         self._lock = threading.Lock()
 
@@ -31,6 +31,10 @@ class Pool:
 
     def rows(self) -> Rows:
         return self.since(0)[0]
+
+    @property
+    def mark(self) -> int:
+        return len(self._parts)
 
     def since(self, mark: int) -> tuple[Rows, int]:
         """The rows that came after `mark`, and the mark for next time."""

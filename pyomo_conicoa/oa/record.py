@@ -20,7 +20,6 @@ from ..solution import Listener, Point, Progress, Verdict
 
 _PRECISION = 1e-9  # of the objective's terms: no engine resolves a gap below this
 _SHARE_OF_GAP = 0.9  # that pruning may use up
-_PACE = 0.25  # seconds between reports when nothing moves
 
 
 class Checked(NamedTuple):
@@ -60,6 +59,7 @@ class Record:
         self.facts: dict[str, float | str | None] = {}  # further statistics
         self.start: Vector | None = None  # the user's, with NaN for unknown values
         self.has_floor = True  # False while nothing but a master bounds the objective
+        self.pace = 0.25  # seconds between reports when no incumbent arrives
         self._last_report = -math.inf
         self.adopt(Reduction.same_columns(given), 1.0)
 
@@ -131,6 +131,12 @@ class Record:
                 if self._on_incumbent is not None and self._on_incumbent(found):
                     self.budget.interrupt()
 
+    def offer(self, x: Vector) -> None:
+        """Check and admit a point from elsewhere, if it is of interest."""
+        known = any(np.array_equal(x, point.x) for point in self.pool)
+        if not known and self.wants(float(self._c @ x)) and (checked := self.check(x)):
+            self.admit(checked)
+
     def raise_bound(self, bound: float) -> None:
         with self.lock:
             self.bound = max(self.bound, bound)
@@ -154,7 +160,7 @@ class Record:
         first_bound = self.bound > -math.inf and (
             not self.history or self.history[-1].bound is None
         )
-        if not (moved or first_bound or now >= self._last_report + _PACE):
+        if not (moved or first_bound or now >= self._last_report + self.pace):
             return
         self._last_report, best, counts = now, self.best, self.counts
         moment = Progress(

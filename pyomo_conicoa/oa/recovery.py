@@ -65,6 +65,8 @@ class Recovery:
             search.record.counts["failed_masters"] += 1  # the next attempt takes another seed
             return None
 
+        if attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
+            search.pool.add(search.approximation.initial())
         cut, direction = self._cut_off_rays(part)
         if direction is None and cut:
             return None

@@ -49,7 +49,7 @@ class Search:
     approximation: Approximation
     master: MasterEngine
     conic: ConicEngine
-    pseudocosts: Pseudocosts
+    pseudocosts: Pseudocosts = field(default_factory=Pseudocosts)
     frontier: Frontier = field(default_factory=Frontier)
     pool: Pool = field(default_factory=Pool)
     master_cones: list[Block] = field(default_factory=list)

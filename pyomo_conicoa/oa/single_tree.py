@@ -37,6 +37,7 @@ class SingleTree:
         self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
         self._pacing, self._may_separate = Pacing(), False
         self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
+        self._mark = search.pool.mark  # the master lacks the pool's later rows
         self._may_dive = True
         self._dive_node = 2 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._began = self.record.budget.elapsed
@@ -83,7 +84,8 @@ class SingleTree:
         return self._may_separate or bool(self._suggestions)
 
     def separate(self, x: Vector, node: Node) -> Ruling:
-        spare = self._repair()
+        self._repair()
+        spare, self._mark = self.search.pool.since(self._mark)
         if not self._may_separate:
             return Ruling(spare=spare)
         gap = (self.cutoff - node.value) / max(abs(node.value), 1.0)
@@ -98,9 +100,9 @@ class SingleTree:
         if self._to_skip < 0 and np.abs(x).max(initial=0.0) < 1e15:
             self._suggestions.append(x)
 
-    def _repair(self) -> Rows:
+    def _repair(self) -> None:
         """Solve the subproblems of the heuristic points, which the master had to reject."""
-        search, parts = self.search, []
+        search = self.search
         while self._suggestions:
             x = self._suggestions.pop()
             choice, before = search.subproblems.choose(x, self.part), self.cutoff
@@ -109,8 +111,7 @@ class SingleTree:
                 self._misses = 0 if self.cutoff < before else self._misses + 1
                 self._to_skip = self._misses // _MISSES_PER_SKIP
                 if self.cutoff < before:
-                    parts.append(search.certificate(outcome))
-        return Rows.stack(parts)
+                    search.pool.add(search.certificate(outcome))
 
     def better_point(self) -> Vector | None:
         best = self.record.best

@@ -103,7 +103,7 @@ def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
     felt = np.maximum(np.abs(p.lb), np.abs(p.ub))
     np.minimum.at(felt, e.column[in_row], (np.maximum(row_size, switch)[e.row] / a)[in_row])
     objective_size = max(float(np.abs(p.c * x).max(initial=0.0)), 1.0)
-    felt = np.minimum(felt, objective_size / np.maximum(np.abs(p.c), 1e-300))
+    felt = np.minimum(felt, objective_size / np.maximum(np.abs(p.c), 1e-150))
     felt = np.where(felt < 1e100, felt, 1.0)
 
     # Through a cone, a column is felt once it uses up what the other entries' sizes allow.

@@ -1,0 +1,81 @@
+"""Joins the user's Ray cluster, or starts a private one for the length of a solve."""
+
+from __future__ import annotations
+
+import importlib.util
+import logging
+import os
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest import mock
+
+from ..errors import EngineError
+
+# Ray's processes inherit these.
+_PRIVATE_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every system: use loopback, and look up no route
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+# With no accelerators declared, Ray does not ask a cloud's metadata server which TPU it has.
+PRIVATE_NODE: dict[str, Any] = {
+    "num_gpus": 0,
+    "resources": {"TPU": 0},
+    "include_dashboard": False,
+    "object_store_memory": 2**28,
+}
+_TOKEN = secrets.token_hex(32)
+_QUIET = {"logging_level": logging.ERROR, "log_to_driver": False}
+_ONE_AT_A_TIME = threading.Lock()  # a process has one Ray, and the solve that starts it ends it
+
+
+def require_ray() -> None:
+    if importlib.util.find_spec("ray") is None:
+        raise EngineError("workers above 1 need Ray: install the extra, pyomo-conicoa[ray]")
+
+
+@contextmanager
+def private_settings() -> Iterator[None]:
+    """Nodes that start in this context listen on loopback alone, and contact no one.
+
+    Even with no dashboard and no usage reports, Ray starts a server that queries the metadata
+    addresses of three clouds, and it has no switch for that. So the server is not started.
+    """
+    with mock.patch.dict(os.environ, _PRIVATE_ENVIRONMENT), ExitStack() as patches:
+        os.environ.setdefault("RAY_AUTH_TOKEN", _TOKEN)  # or Ray would write one to the user's home
+        from ray._private import node, ray_constants
+
+        try:
+            patches.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+            patches.enter_context(mock.patch.object(node.Node, "start_api_server"))
+        except AttributeError:
+            raise EngineError(
+                "this version of Ray cannot be kept to loopback; start a cluster with ray.init()"
+            ) from None
+        yield
+
+
+@contextmanager
+def connected(workers: int) -> Iterator[str]:
+    """Yields what was joined, for the log."""
+    import ray
+
+    with _ONE_AT_A_TIME:
+        if ray.is_initialized():
+            yield "the Ray cluster that is already initialised"
+            return
+        address = os.environ.get("RAY_ADDRESS", "local")
+        try:
+            if address == "local":
+                with private_settings():
+                    ray.init("local", num_cpus=workers, **PRIVATE_NODE, **_QUIET)
+            else:
+                ray.init(address, **_QUIET)
+            yield "a local Ray" if address == "local" else f"the Ray cluster at {address}"
+        finally:
+            ray.shutdown()

@@ -1,0 +1,151 @@
+"""Keeps the workers supplied with parts, and the record supplied with their results."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..errors import EngineError, NumericalTrouble
+from ..oa.parts import Part
+from ..oa.search import Search
+from ..oa.strong_branching import split_by_strong_branching
+from .cluster import connected
+from .hub import Hub, Report
+from .worker import Setup, solve_part
+
+_PARTS_PER_WORKER = 1.5
+_PACE = 0.05  # seconds between two visits to the hub
+_MOST_DEATHS = 5  # of workers on one part; more means that the part itself kills them
+_SECONDS_TO_STOP = 0.3
+
+
+@dataclass
+class _Task:
+    number: int
+    part: Part
+    given_bound: float
+    parts_seen: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+def distribute(search: Search, root: Part, algorithm: str) -> None:
+    """Solve `root` on `options.workers` processes."""
+    workers = search.options.workers
+    for part in split_by_strong_branching(search, root, int(_PARTS_PER_WORKER * workers + 0.5)):
+        search.frontier.put(part)
+    search.record.raise_bound(search.frontier.bound)
+    if search.record.is_closed:
+        return
+    search.check_limits()
+    with connected(workers) as cluster:
+        search.record.listener.note("Workers", f"{workers} on {cluster}")
+        coordinator = _Coordinator(search, algorithm)
+        try:
+            coordinator.run()
+        finally:
+            coordinator.stop()
+
+
+class _Coordinator:
+    def __init__(self, search: Search, algorithm: str) -> None:
+        import ray
+        from ray import cloudpickle
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        self._ray, self._search, self._record = ray, search, search.record
+        self._setup = ray.put(cloudpickle.dumps(Setup.of(search, algorithm)))
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+        self._hub = ray.remote(Hub).options(num_cpus=0, scheduling_strategy=here).remote()  # type: ignore[attr-defined]
+        self._solve = ray.remote(solve_part).options(num_cpus=1, max_retries=0)
+        self._running: dict[Any, _Task] = {}
+        self._letters: Any = None
+        self._deaths: Counter[Part] = Counter()
+        self._trouble = ""
+
+    def run(self) -> None:
+        search, record = self._search, self._record
+        while not record.is_closed and (self._running or search.frontier.waiting):
+            search.check_limits()
+            self._dispatch()
+            for finished in self._ray.wait(list(self._running), timeout=_PACE)[0]:
+                self._finish(finished)
+            self._visit_hub()
+            record.raise_bound(search.frontier.bound)
+        if not record.is_closed:
+            search.check_limits()
+            if self._trouble:
+                raise NumericalTrouble(self._trouble)
+
+    def _incumbent(self) -> Any:
+        return None if self._record.best is None else self._record.best.x
+
+    def _dispatch(self) -> None:
+        search, record = self._search, self._record
+        while len(self._running) < search.options.workers and search.frontier.waiting:
+            part = search.frontier.take()
+            assert part is not None
+            if search.is_done(part):
+                search.frontier.finish(part, [])
+                continue
+            record.counts["parts"] += 1
+            task = _Task(record.counts["parts"], part, part.bound)
+            job = self._hub, task.number, part, self._incumbent(), record.budget.remaining
+            self._running[self._solve.remote(self._setup, *job)] = task
+
+    def _finish(self, finished: Any) -> None:
+        task, errors = self._running.pop(finished), self._ray.exceptions
+        try:
+            report, trouble = self._ray.get(finished)
+        except errors.RayTaskError as error:
+            raise error.cause from None
+        except errors.RayError as error:
+            # What the worker reported rests on parts that it may not have handed over.
+            self._record.counts["lost_parts"] += 1
+            again = replace(task.part, bound=task.given_bound)
+            self._deaths[again] = self._deaths[task.part] + 1
+            if self._deaths[again] >= _MOST_DEATHS:
+                raise EngineError(
+                    f"workers died {_MOST_DEATHS} times on one part: {error}"
+                ) from None
+            self._search.frontier.finish(task.part, [again])
+            return
+        self._trouble = self._trouble or trouble
+        self._hear(task, report)
+        self._search.frontier.finish(task.part, [])
+
+    def _visit_hub(self, stop: bool = False) -> None:
+        if self._letters is not None and not stop:
+            if not self._ray.wait([self._letters], timeout=0)[0]:
+                return
+            tasks = {task.number: task for task in self._running.values()}
+            for report in self._ray.get(self._letters):
+                if report.task in tasks:
+                    self._hear(tasks[report.task], report)
+        idle = self._search.options.workers - len(self._running) - self._search.frontier.waiting
+        weakest = sorted(self._running.values(), key=lambda task: task.part.bound)
+        asked = {task.number for task in weakest[: max(idle, 0)]}
+        self._letters = self._hub.collect.remote(self._incumbent(), asked, stop)
+
+    def _hear(self, task: _Task, report: Report) -> None:
+        """Parts come before the bound, which no longer covers them."""
+        record = self._record
+        for part in report.handed_back[task.parts_seen :]:
+            self._search.frontier.put(part)
+        task.parts_seen = len(report.handed_back)
+        for x in report.points:
+            record.offer(x)
+        record.counts.update(report.counts - task.counts)
+        task.counts = report.counts
+        task.part.bound = max(task.part.bound, report.bound)
+
+    def stop(self) -> None:
+        """Leave nothing running on a cluster that is not ours."""
+        if self._running:
+            self._visit_hub(stop=True)
+            self._ray.wait(
+                list(self._running), num_returns=len(self._running), timeout=_SECONDS_TO_STOP
+            )
+        for job in self._running:
+            self._ray.cancel(job, force=True)
+        self._ray.kill(self._hub)

@@ -1,0 +1,119 @@
+"""Solves one part in a worker process, in touch with the hub."""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ..arrays import Vector
+from ..budget import Budget, LimitReached
+from ..errors import NumericalTrouble
+from ..feasibility import judge
+from ..oa.driver import ALGORITHMS, explore
+from ..oa.parts import Frontier, Part
+from ..oa.pool import Pool
+from ..oa.record import Record
+from ..oa.search import Search
+from ..problem import ConicProblem
+from ..rows import Rows
+from ..solution import Listener, Progress
+from .hub import News, Report
+
+_PACE = 0.05  # seconds between two exchanges
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The result of the root, without what belongs to one process or to the user's model."""
+
+    search: dict[str, Any]
+    adopted: tuple[Any, float]
+    given: ConicProblem
+    rows: Rows
+    algorithm: str
+
+    @staticmethod
+    def of(search: Search, algorithm: str) -> Setup:
+        record = search.record
+        names = "problem", "approximation", "master", "conic", "master_cones", "relaxation", "scale"
+        shared = {name: getattr(search, name) for name in names}
+        shared["options"] = replace(search.options, threads=1)
+        return Setup(
+            shared, (record.reduction, record.factor), record.given, search.pool.rows(), algorithm
+        )
+
+
+class _Link(Listener, Frontier):
+    """The worker's frontier, which trades with the hub whenever the record reports progress."""
+
+    def __init__(self, hub: Any, task: int) -> None:
+        super().__init__()
+        self._hub, self._task = hub, task
+        self._handed_back: list[Part] = []
+        self._pending: Any = None
+        self._wanted = False
+        self._hub_mark = self._pool_mark = 0
+        self.search: Search
+
+    @property
+    def is_hungry(self) -> bool:
+        return self._wanted and not self.waiting
+
+    def progress(self, moment: Progress) -> None:
+        import ray
+
+        if self._pending is not None:
+            if not ray.wait([self._pending], timeout=0)[0]:
+                return
+            pending, self._pending = self._pending, None
+            self._hear(ray.get(pending))
+        if self._wanted and (part := self.give_away()) is not None:
+            self._handed_back.append(part)
+            self._wanted = False
+        if self._pending is None:
+            self._pending = self._hub.exchange.remote(self.report(), self._hub_mark)
+
+    def report(self) -> Report:
+        record = self.search.record
+        cuts, self._pool_mark = self.search.pool.since(max(self._pool_mark, 1))
+        points = [point.x for point in record.pool]
+        return Report(self._task, self.bound, self._handed_back, points, record.counts, cuts)
+
+    def _hear(self, news: News) -> None:
+        search = self.search
+        self._hub_mark, self._wanted = news.mark, news.wants_part
+        search.pool.add(news.cuts)
+        if news.stop:
+            search.record.budget.interrupt()
+        if news.incumbent is not None:
+            search.record.offer(news.incumbent)
+
+
+def solve_part(
+    packed: bytes, hub: Any, task: int, part: Part, incumbent: Vector | None, seconds: float
+) -> tuple[Report, str]:
+    """The last report, and what trouble cut the work short, if any did."""
+    setup: Setup = pickle.loads(packed)
+    link, options = _Link(hub, task), setup.search["options"]
+    record = Record(setup.given, options, Budget(seconds), partial(judge, setup.given), link)
+    record.adopt(*setup.adopted)
+    record.pace = _PACE
+    link.search = search = Search(
+        record=record, frontier=link, pool=Pool(setup.rows), **setup.search
+    )
+    link.put(part)
+    if incumbent is not None:
+        record.offer(incumbent)
+    try:
+        explore(search, ALGORITHMS[setup.algorithm], _no_search_for_rays)
+    except LimitReached:
+        pass  # the unfinished part is still in the frontier, and so in the report's bound
+    except NumericalTrouble as trouble:
+        return link.report(), str(trouble)
+    return link.report(), ""
+
+
+def _no_search_for_rays(problem: ConicProblem, node_limit: int | None) -> Vector | None:
+    raise NumericalTrouble("a worker's master is unbounded, though the relaxation is not")
