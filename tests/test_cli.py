@@ -45,6 +45,15 @@ class Solving(CommandTest):
         Path("a.nl").write_text(with_objective("o5 v0 n2", bounds=("2 1", "0 4 5")))
         np.testing.assert_allclose(self.answer("a.nl")["x"], [1, 4], atol=1e-4)
 
+    def test_a_row_without_variables_holds_or_not(self):
+        text = Path("plant.nl").read_text().replace("J3 3\n0 1\n2 1\n3 -1", "J3 3\n0 0\n2 0\n3 0")
+        holding, failing = ("0 -1 8", "1 0", "4 0", "3"), ("0 1 8", "1 -1", "2 1", "4 2", "0 1 -1")
+        for sides in *holding, *failing:
+            with self.subTest(sides):
+                Path("a.nl").write_text(text.replace("0 -1 8", sides))
+                status = "optimal" if sides in holding else "infeasible"
+                self.assertEqual(self.answer("a.nl")["status"], status)
+
     def test_the_statuses_without_a_point(self):
         Path("crossed.nl").write_text(with_objective("o5 v0 n2", bounds=("3", "0 5 4")))
         Path("sine.nl").write_text(with_objective("o41 v0"))

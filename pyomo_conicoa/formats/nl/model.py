@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import NumericConstant
+from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
 from ...errors import InputError
 from ..text import FilePath, read_bytes
@@ -112,12 +113,14 @@ def _set_domains(variables: Sequence[Any], header: Header, bounds: list[Interval
             variables[j].domain = pyo.Binary if is_binary else pyo.Integers
 
 
-def _relation(body: Node, low: float, high: float) -> tuple[Any, ...]:
+def _relation(body: Node, low: float, high: float) -> Any:
+    """Made directly, because Pyomo's operators would turn a row without variables into a bool."""
     if type(body) is float:
         body = NumericConstant(body)
     if low == high:
-        return body, low
-    return low if low > -math.inf else None, body, high if high < math.inf else None
+        return EqualityExpression((body, low))
+    sides = low if low > -math.inf else None, body, high if high < math.inf else None
+    return RangedExpression(sides, (False, False))
 
 
 def _add_constraints(model: Any, families: Families, segments: Segments) -> list[Any]:
@@ -134,7 +137,7 @@ def _add_constraints(model: Any, families: Families, segments: Segments) -> list
 def _add_objectives(model: Any, labels: list[str], segments: Segments) -> None:
     for i, maximise in sorted(segments.maximise.items()):
         default = "objective" if len(segments.maximise) == 1 else f"objective[{i}]"
-        objective = names.OneObjective(sense=pyo.maximize if maximise else pyo.minimize)
+        objective = names.OneObjective()
         _attach(model, f"objective_{i}", labels[i] if i < len(labels) else default, objective)
         objective.set_value(segments.body("O", i))
         objective.set_sense(pyo.maximize if maximise else pyo.minimize)
@@ -153,7 +156,9 @@ def _add_ordered_sets(
             raise InputError(f"{name}: the members of SOS set {number:g} need distinct ref values")
     for width in 1, 2:
         chosen = {
-            f"{abs(number):.17g}": [variables[j] for _, j in sorted(members)]
+            abs(int(number) if number % 1 == 0 else number): [
+                variables[j] for _, j in sorted(members)
+            ]
             for number, members in sets.items()
             if (number < 0) == (width == 2)
         }
