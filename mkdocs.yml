@@ -1,0 +1,38 @@
+site_name: pyomo-conicoa
+site_description: A solver for convex mixed-integer Pyomo models
+use_directory_urls: false # so that the built manual can be read straight from disk
+theme:
+  name: readthedocs
+  highlightjs: false # it would load a script from the network
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions:
+  - codehilite:
+      guess_lang: false
+      noclasses: true
+extra_css: [style.css]
+nav:
+  - index.md
+  - Using it:
+      - Getting started: getting-started.md
+      - Modelling: modelling.md
+      - Recognised forms: forms.md
+      - Gallery: gallery.md
+      - Coming from MindtPy: mindtpy.md
+      - CVXPY: cvxpy.md
+  - Reference:
+      - Options: options.md
+      - Results: results.md
+      - Statuses: statuses.md
+      - Command line: command-line.md
+      - Files: files.md
+      - Engines and licences: engines.md
+      - Parallel solves: parallel.md
+  - How it works:
+      - Algorithms: algorithms.md
+      - Disjunctive cuts: disjunctive-cuts.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
