@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense
+from pyomo.core.base.PyomoModel import Model
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import (
     OptSolver,
@@ -138,22 +139,22 @@ def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
 
 def _load(model: Any, outcome: Run) -> None:
     load_suffixes(model, outcome)
-    # Scripts read ``model.solutions`` after a solve, which a block or a kernel model lacks.
-    store = getattr(model, "solutions", None)
-    stores = hasattr(store, "add_solution")
-    if stores:
-        store.clear(clear_symbol_maps=False)
-    if not outcome.points:
-        return
-    outcome.details.solutions[0].load()
-    if stores:
-        symbols = SymbolMap()
-        store.add_symbol_map(symbols)
-        for rank in range(len(outcome.points)):
-            solution = _solution(outcome, rank, symbols, import_suffixes(model) if not rank else ())
-            store.add_solution(solution, id(symbols), delete_symbol_map=False)
-        store.delete_symbol_map(id(symbols))
+    if outcome.points:
+        outcome.details.solutions[0].load()
+    if isinstance(model, Model):
+        _store(model, outcome)
+
+
+def _store(model: Model, outcome: Run) -> None:
+    """Fill ``model.solutions``, as ``load_from`` would but without its warnings."""
+    store, symbols = model.solutions, SymbolMap()
+    store.clear(clear_symbol_maps=False)
+    store.add_symbol_map(symbols)
+    for rank in range(len(outcome.points)):
+        solution = _solution(outcome, rank, symbols, import_suffixes(model) if rank == 0 else ())
+        store.add_solution(solution, id(symbols), delete_symbol_map=False)
         store.index = 0
+    store.delete_symbol_map(id(symbols))
 
 
 def _solution(outcome: Run, rank: int, symbols: SymbolMap, suffixes: Collection[str]) -> Solution:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.collections import ComponentMap
 
 from .. import pipeline
 from ..budget import Budget, LimitReached
 from ..detect import NotConicError, Translation, detect
 from ..duality import certificate
 from ..options import Options
-from ..problem import NO_ORIGIN
-from ..solution import Status
+from ..solution import LINEAR_TOLERANCE, Status
 
 Side = Literal["lower", "upper"]
 
@@ -76,16 +76,20 @@ def find_conflict(
 ) -> Conflict:
     """Shrink an infeasible model. At a limit, the members not yet tried stay, as undecided."""
     members = list(_members(translation))
+    if crossed := _crossed_bounds(members):
+        return _conflict(crossed, needed=crossed)
     search = _Filter(model, members, options, budget)
-    try:
-        search.shrink(_unlikely(translation, members, options, budget))
-    except (LimitReached, KeyboardInterrupt):
-        pass
-    names = {member: member.named() for member in search.kept}
+    with suppress(LimitReached, KeyboardInterrupt):
+        search.shrink(_weights(translation, members, options, budget))
+    return _conflict(search.kept, search.needed)
+
+
+def _conflict(members: Sequence[_Member], needed: Collection[_Member]) -> Conflict:
+    names = {member: member.named() for member in members}
     return Conflict(
         constraints=[name for name in names.values() if isinstance(name, str)],
         bounds=[name for name in names.values() if isinstance(name, Bound)],
-        undecided=[str(name) for member, name in names.items() if member not in search.needed],
+        undecided=[str(name) for member, name in names.items() if member not in needed],
     )
 
 
@@ -106,26 +110,41 @@ def _widest(variable: Any) -> tuple[float, float]:
     return (0.0, 1.0) if variable.is_binary() else (-math.inf, math.inf)
 
 
-def _unlikely(
+def _weights(
     translation: Translation, members: Sequence[_Member], options: Options, budget: Budget
-) -> list[_Member]:
-    """The members that the relaxation's certificate of infeasibility does not use, if it has one."""
+) -> dict[_Member, float]:
+    """Each member's part in the relaxation's certificate, if it has one. The largest is 1."""
     problem = translation.problem
     proof = certificate(problem, options, budget)
     if proof is None:
-        return []
-    origins = np.concatenate([problem.row_origin, *(block.origin for block in problem.blocks)])
-    sizes = np.concatenate([np.abs(proof.rows), *(np.abs(Z).max(axis=1) for Z in proof.cones)])
-    least = _NEGLIGIBLE * np.abs(np.append(sizes, proof.columns)).max()
-    used = ComponentSet(problem.sources[i] for i in origins[sizes > least] if i != NO_ORIGIN)
+        return dict.fromkeys(members, 1.0)
+    by_origin = np.zeros(len(problem.sources) + 1)  # the last is for NO_ORIGIN
+    np.maximum.at(by_origin, problem.row_origin, np.abs(proof.rows))
+    for block, Z in zip(problem.blocks, proof.cones, strict=True):
+        np.maximum.at(by_origin, block.origin, np.abs(Z).max(axis=1))
+    by_source = ComponentMap(zip(problem.sources, by_origin, strict=False))
 
-    def is_used(member: _Member) -> bool:
+    def weight(member: _Member) -> float:
         if member.side is None:
-            return member.component in used
+            return by_source.get(member.component, 0.0)
         multiplier = proof.columns[translation.columns[member.component]]
-        return bool((multiplier if member.side == "lower" else -multiplier) > least)
+        return max(0.0, multiplier if member.side == "lower" else -multiplier)
 
-    return [member for member in members if not is_used(member)]
+    largest = max(map(weight, members), default=0.0) or 1.0
+    return {member: weight(member) / largest for member in members}
+
+
+def _crossed_bounds(members: Sequence[_Member]) -> list[_Member]:
+    """The bounds of a variable that can take no value. They need no constraint's help."""
+    sides = [member for member in members if member.side is not None]
+    for variable in (side.component for side in sides):
+        low, high = variable.bounds
+        if low is None or high is None:
+            continue
+        least = np.ceil(low - LINEAR_TOLERANCE) if variable.is_integer() else low
+        if least > high + LINEAR_TOLERANCE:
+            return [side for side in sides if side.component is variable]
+    return []
 
 
 class _Filter:
@@ -146,15 +165,18 @@ class _Filter:
         nodes = _NODES_PER_TRIAL if options.node_limit is None else options.node_limit
         self._options = replace(options, node_limit=nodes, solutions=1, workers=1)
 
-    def shrink(self, unlikely: list[_Member]) -> None:
-        if unlikely and not self._drop(unlikely):
+    def shrink(self, weights: Mapping[_Member, float]) -> None:
+        """Try first without the members of no weight, and then from the lightest up."""
+        unused = [member for member in self.kept if weights[member] <= _NEGLIGIBLE]
+        if not self._drop(unused):
             # Signs that made a constraint convex have no multiplier, and yet cannot be left out.
-            self._drop([member for member in unlikely if member.side is None])
+            self._drop([member for member in unused if member.side is None])
         # A member that another's convexity rests on can go once that other has: hence the rounds.
         size = None
         while size != len(self.kept):
             size = len(self.kept)
-            self._drop_what_can_go([member for member in self.kept if member not in self.needed])
+            untried = [member for member in self.kept if member not in self.needed]
+            self._drop_what_can_go(sorted(untried, key=weights.__getitem__))
 
     def _drop_what_can_go(self, group: list[_Member]) -> None:
         if not self._drop(group) and len(group) > 1:

@@ -79,7 +79,8 @@ def _duals_by_force(translation: Translation, found: Multipliers) -> ComponentMa
         entries = slice(*forces.indptr[origins[constraint] :][:2])
         force = dict(zip(forces.indices[entries].tolist(), forces.data[entries], strict=True))
         if gradient and (square := sum(slope**2 for slope in gradient.values())):
-            duals[constraint] = float(sum(force.get(j, 0) * g for j, g in gradient.items()) / square)
+            along = sum(force.get(j, 0.0) * slope for j, slope in gradient.items())
+            duals[constraint] = float(along / square)
         elif gradient is not None and all(abs(f) <= negligible for f in force.values()):
             duals[constraint] = 0.0
     return duals

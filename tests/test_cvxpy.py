@@ -1,0 +1,95 @@
+"""The CVXPY solver class, on CVXPY's own standard problems and on ours."""
+
+import contextlib
+import io
+import itertools
+import unittest
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.tests import solver_test_helpers as standard
+
+from pyomo_conicoa import InputError
+from pyomo_conicoa.cvxpy import ConicOA
+
+NOT_FOR_US = {
+    "test_lp_7": "is for the multiprecision solver SDPA",
+    "test_qp_bound_attr": "inspects the data that only a QP solver gets",
+}
+
+
+class StandardProblems(unittest.TestCase):
+    def setUp(self):
+        self.enterContext(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", ".*dimension greater than 2")
+
+    def test_all(self):
+        suites = [
+            suite for name, suite in vars(standard).items() if name.startswith("StandardTest")
+        ]
+        tests = [getattr(s, name) for s in suites for name in vars(s) if name.startswith("test_")]
+        self.assertGreater(len(tests), 40)
+        for test in (test for test in tests if test.__name__ not in NOT_FOR_US):
+            with self.subTest(test.__qualname__):
+                test(solver=ConicOA())
+
+
+class MixedIntegerCones(unittest.TestCase):
+    def test_each_cone_against_enumeration(self):
+        x = cp.Variable(3, integer=True, bounds=[1, 4])
+        matrix = cp.bmat([[x[0] + x[2], x[1] - 3], [x[1] - 3, x[2]]])
+        for function in (
+            cp.norm(x - [3.3, 1.2, 2.6]) + 7,
+            cp.log_sum_exp(-x) - cp.entr(x[0]),
+            -cp.geo_mean(x, [1, 2, 4], approx=False),
+            cp.sum(cp.power(x, 1.7, approx=False)) - 4 * x[0],
+            cp.lambda_max(matrix) - 2 * x[2],
+            cp.sum_squares(x - 2.4),
+        ):
+            with self.subTest(str(function)):
+                values = []
+                for point in itertools.product(range(1, 5), repeat=3):
+                    x.value = np.array(point)
+                    values += [function.value] * (sum(point) <= 7)
+                problem = cp.Problem(cp.Minimize(function), [cp.sum(x) <= 7])
+                self.assertAlmostEqual(problem.solve(solver=ConicOA()), min(values), 4)
+                self.assertEqual(problem.status, cp.OPTIMAL)
+
+    def test_booleans_get_their_bounds(self):
+        b, y = cp.Variable(boolean=True), cp.Variable()
+        cp.Problem(cp.Maximize(y), [y <= b, b <= 3.5]).solve(solver=ConicOA())
+        self.assertAlmostEqual(float(y.value), 1)
+
+
+class Settings(unittest.TestCase):
+    def setUp(self):
+        self.x = cp.Variable(2, integer=True)
+        self.centre = cp.Parameter(2, value=[0.4, 2.7])
+        self.problem = cp.Problem(cp.Minimize(cp.norm(self.x - self.centre) + 100))
+
+    def test_a_limit_without_a_point_says_so(self):
+        with self.assertRaisesRegex(cp.SolverError, "time_limit"):
+            self.problem.solve(solver=ConicOA(time_limit=0))
+
+    def test_a_keyword_overrides_the_constructor(self):
+        self.assertAlmostEqual(
+            self.problem.solve(solver=ConicOA(time_limit=0), time_limit=60), 100.5
+        )
+        self.assertEqual(self.problem.solver_stats.extra_stats["status"], "optimal")
+
+    def test_an_unknown_option(self):
+        with self.assertRaisesRegex(InputError, "rel_gap"):
+            self.problem.solve(solver=ConicOA(), rel_gab=0.1)
+
+    def test_the_log_counts_the_constant(self):
+        with self.assertLogs("__cvxpy__"), contextlib.redirect_stdout(io.StringIO()) as output:
+            self.problem.solve(solver=ConicOA(), verbose=True)
+        self.assertIn("objective 100.5", output.getvalue())
+
+    def test_solving_again_with_a_new_parameter(self):
+        solver = ConicOA()
+        self.problem.solve(solver=solver)
+        self.centre.value = [5.2, -1.1]
+        self.problem.solve(solver=solver)
+        self.assertEqual(list(self.x.value), [5, -1])
