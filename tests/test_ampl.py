@@ -2,18 +2,27 @@ import os
 import subprocess
 import sys
 import unittest
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_conicoa import pipeline
 from pyomo_conicoa.solution import Solution, Status
+from tests.cases import CASES
 from tests.command import ROOT, CommandTest
 from tests.nl_text import with_objective
 
+BEYOND_NL = (
+    "discrete_domains",
+    "disjunction_untransformed",
+    "disjunction_undefined_at_zero",
+    "kernel_semidefinite_design",
+)
 MODEL = """
 import pyomo.environ as pyo
 
@@ -48,6 +57,26 @@ class Protocol(CommandTest):
             sol = self.sol(word, stub=stub)
             self.assertEqual((sol.solve_code, sol.ampl_options), (0, [1, 1, 0]))
             np.testing.assert_allclose(sol.primals, [0, 3, 2, 0, 1], atol=1e-4)
+
+    def test_the_cases_keep_their_outcomes(self):
+        codes = {"optimal": 0, "infeasible": 200, "unbounded": 300, "nonconvex": 500}
+        for name, case in CASES.items():
+            if name in BEYOND_NL or not all(map(find_spec, case.requires)):
+                continue
+            with self.subTest(name):
+                model = case.build()
+                with open("m.nl", "w") as nl, open("m.row", "w") as row, open("m.col", "w") as col:
+                    written = NLWriter().write(
+                        model, nl, row, col, symbolic_solver_labels=True, linear_presolve=False
+                    )
+                sol = self.sol("m")
+                self.assertEqual(sol.solve_code, codes[case.expect], sol.message)
+                self.assertIn(case.culprit or "", sol.message)
+                if case.objective is not None:
+                    for variable, value in zip(written.variables, sol.primals, strict=True):
+                        variable.set_value(value, skip_validation=True)
+                    found = pyo.value(written.objectives[0])
+                    np.testing.assert_allclose(found, case.objective, rtol=2e-5, atol=2e-5)
 
     def test_the_tolerance_in_the_first_line_is_repeated(self):
         Path("plant.nl").write_text(Path("plant.nl").read_text().replace("1 1 0", "1 3 0 1e-9", 1))

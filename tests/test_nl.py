@@ -73,7 +73,7 @@ class Expressions(unittest.TestCase):
             "o57 v1 n0": 3, "o58 v0 n1": 0.7, "o76 v1 n3": y**3, "o77 v1": y**2, "o78 n3 v1": 3**y,
             "o35 o22 v0 v1 n1 n2": 1, "o35 o28 v0 v1 n1 n2": 2, "o35 o29 v1 v0 n1 n2": 1,
             "o35 o21 o23 v0 v1 o24 v0 v1 n1 n2": 2, "o35 o20 o30 v0 v1 o34 n1 n1 n2": 1,
-            "o59 3 o23 v0 v1 o23 v1 v0 n1": 2, "o60 3 v0 n0.75 v1": 1,
+            "o59 3 o23 v0 v1 o23 v1 v0 n1": 2, "o60 3 v0 n0.75 v1": 1, "o23 v0 v1": 1,
         }  # fmt: skip
         for words, value in expected.items():
             with self.subTest(words):
@@ -160,7 +160,9 @@ class OtherWriters(unittest.TestCase):
     def test_awkward_names_are_kept(self):
         names = ["name", "a b.c", "x['p',1]", "x['p',1]", "y[(1,2)]"]
         self.path.write_text(PLANT)
-        self.path.with_suffix(".col").write_text("\r\n".join(names), encoding="utf-16")
+        self.path.with_suffix(".col").write_text(
+            "\r\n".join([*names, "defined"]), encoding="utf-16"
+        )
         found = [v.name for v in read_nl(self.path).variables]
         self.assertEqual(found, [*names[:2], "x[p,1]", *names[3:]])
 

@@ -15,7 +15,6 @@ from typing import Any, TypeAlias
 
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as numeric
-from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from ..text import quoted
 from .source import Source
@@ -112,12 +111,12 @@ _OPERATORS: dict[int, tuple[int, Build]] = {
     16: (1, _node(numeric.NegationExpression)),
     20: (2, _Function("or", lambda a, b: bool(a or b))),
     21: (2, _Function("and", lambda a, b: bool(a and b))),
-    22: (2, _node(InequalityExpression, True)),
-    23: (2, _node(InequalityExpression, False)),
-    24: (2, _node(EqualityExpression)),
-    28: (2, lambda operands: InequalityExpression((operands[1], operands[0]), False)),
-    29: (2, lambda operands: InequalityExpression((operands[1], operands[0]), True)),
-    30: (2, _Function("differ", operator.ne)),
+    22: (2, _Function("lt", operator.lt)),
+    23: (2, _Function("le", operator.le)),
+    24: (2, _Function("eq", operator.eq)),
+    28: (2, _Function("ge", operator.ge)),
+    29: (2, _Function("gt", operator.gt)),
+    30: (2, _Function("ne", operator.ne)),
     34: (1, _Function("not", operator.not_)),
     35: (3, _node(numeric.Expr_ifExpression)),
     48: (2, _Function("atan2", math.atan2)),

@@ -50,7 +50,7 @@ def parse_nl(data: bytes, name: str, path: FilePath | None = None) -> NlFile:
                 f"{name}, line 2: the file is too short for {n:,} variables, {m:,} constraints"
                 f" and {objectives:,} objectives"
             )
-        columns = names.read_names(path, ".col", n, n) if path else None
+        columns = names.read_names(path, ".col", n, n + header.defined_variables) if path else None
         rows = names.read_names(path, ".row", m, m + objectives) if path else None
         return _build(source, name, columns, rows)
 

@@ -51,7 +51,7 @@ def read_names(path: FilePath, suffix: str, least: int, most: int) -> list[str] 
         return None
     names = [line.strip() for line in decode(read_bytes(found)).split("\n") if line.strip()]
     if not least <= len(names) <= most:
-        raise InputError(f"{found}: has {len(names)} names where {path} needs {most}")
+        raise InputError(f"{found}: has {len(names)} names where {path} needs {least}")
     return names
 
 
