@@ -210,7 +210,9 @@ class Validity(unittest.TestCase):
                         kind = "standard" if name == "noisy" else name
                         separator = Separator(problem.integer, engine, kind, inner=inner)
                         point = x + 0.01 * (inner - x) * (name == "trivial")
-                        harvest = separator.separate(region, point, separator.promising(point, 3), Budget())
+                        harvest = separator.separate(
+                            region, point, separator.promising(point, 3), Budget()
+                        )
                         found = cuts_of(problem, kind, engine=engine)
                         cuts = Rows.stack([*harvest.cuts, Rows.of(found.A, found.lo)])
                         self.check(problem, subproblems, cuts)
@@ -378,10 +380,13 @@ class Rounds(unittest.TestCase):
             self.assertEqual((found.A.shape, found.bound), ((0, self.problem.n), None))
 
     def test_auto_keeps_only_cuts_that_pay(self):
-        self.assertGreater(cuts_of(self.problem, "auto", None).bound, 1.1 * self.root)
-        flat = cuts_of(replace(self.problem, c=0 * self.problem.c), "auto", None)
-        self.assertEqual((len(flat.lo), flat.bound), (0, None))
-        self.assertLessEqual(flat.rounds, 2)
+        problem = assignment_with_queues(customers=15, servers=4)
+        root = problem.value(solved(problem).x)
+        self.assertGreater(cuts_of(problem, "auto", None).bound, 1.1 * root)
+        # Beside a large constant, the same rise of the bound is no gain.
+        for unpaid, rounds in (replace(problem, c0=1e6), 1), (self.problem, 0):
+            found = cuts_of(unpaid, "auto", None)
+            self.assertEqual((len(found.lo), found.bound, found.rounds), (0, None, rounds))
 
     def test_infeasible_and_unbounded_relaxations_give_no_bound(self):
         b = ProblemBuilder()

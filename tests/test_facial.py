@@ -1,17 +1,23 @@
 """Facial reduction finds the faces that are there, and no others."""
 
 import math
+import tempfile
 import unittest
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 
+from pyomo_conicoa import pipeline
 from pyomo_conicoa.budget import Budget, LimitReached
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicResult, ConicStatus
 from pyomo_conicoa.feasibility import judge
+from pyomo_conicoa.formats.cbf import read_cbf, write_problem
+from pyomo_conicoa.options import Options
 from pyomo_conicoa.presolve.facial import reduce_faces
 
 from . import friberg
@@ -155,6 +161,30 @@ class FribergsExamples(unittest.TestCase):
         self.assertEqual(reduced.m, 0)
         for x in rng.normal(0.7, 1, size=(50, 6)):
             self.assertEqual(holds(reduced, x), holds(problem, x))
+
+
+class FribergsOptima(unittest.TestCase):
+    def test_from_pyomo(self):
+        for _, build, expected in friberg.EXAMPLES:
+            with self.subTest(build.__name__):
+                model = build()
+                results = pyo.SolverFactory("conicoa").solve(model, options={"threads": 1})
+                self.assertTrue(pyo.check_optimal_termination(results))
+                self.assertAlmostEqual(pyo.value(model.cost), expected, places=5)
+
+    def test_through_cbf(self):
+        cases = [*friberg.EXAMPLES, (lambda: friberg.example_4(slacks=True), None, 1.0)]
+        for k, (build, _, expected) in enumerate(cases):
+            with tempfile.TemporaryDirectory() as folder:
+                write_problem(build(), Path(folder, "example.cbf"))
+                problem = read_cbf(Path(folder, "example.cbf")).problem
+            for master in "scip", "highs":
+                for presolve in True, False:
+                    with self.subTest(k=k, master=master, presolve=presolve):
+                        options = Options(threads=1, mip_solver=master, presolve=presolve)
+                        solution = pipeline.solve(problem, options)
+                        self.assertEqual(solution.status.value, "optimal")
+                        self.assertAlmostEqual(solution.objective, expected, places=5)
 
 
 class Faces(unittest.TestCase):

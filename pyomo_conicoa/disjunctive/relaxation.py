@@ -18,7 +18,6 @@ from .depth import shortfall
 from .region import Region
 
 _CLOSE_ENOUGH = 1e-4  # η̄ at which separation ends
-_MOST_PASSES = 20
 _VIOLATED = 1e-6
 _NEGLIGIBLE_DUAL = 1e-9
 
@@ -48,7 +47,7 @@ class Relaxation:
         return self._cuts.keep(self._binding)
 
     def tightened(self) -> Region:
-        """The region with the split cuts that are tight at the vertex, for cuts of a higher rank."""
+        """The region with the split cuts that are tight at the vertex, for cuts of higher rank."""
         assert self._vertex is not None
         tight = self._cuts.violation(self._vertex) > -_VIOLATED
         return self._region.with_cuts(self._cuts.keep(tight))
@@ -87,10 +86,10 @@ class Relaxation:
         self._add(self._safe(parts))
         self.catch_up()
 
-    def refine(self) -> None:
+    def refine(self, passes: int) -> None:
         """Solve, and separate the vertex from the cones until it is close to them (Lodi 7.2)."""
         self._solve()
-        for _ in range(_MOST_PASSES):
+        for _ in range(passes):
             if self._vertex is None or not self.separate():
                 return
             self._solve()

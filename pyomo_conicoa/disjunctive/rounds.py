@@ -24,6 +24,7 @@ from .trial import Trial
 
 _ROUNDS = 10
 _MOST_SPLITS = 50  # in one round
+_MOST_PASSES = 20  # of separation before each round
 
 
 class SplitCuts(NamedTuple):
@@ -68,11 +69,9 @@ def split_cuts(
     name, most = options.disjunctive_cuts, options.disjunctive_rounds
     if name == "off" or not problem.integer.any() or budget.reason_to_stop:
         return nothing
-    trial = None
-    if name == "auto":
-        trial = Trial(None if incumbent is None else problem.value(incumbent))
-        if not trial.affords(problem):
-            return nothing
+    trial = Trial() if name == "auto" else None
+    if trial and not trial.affords(problem):
+        return nothing
     budget, rounds = _Capped(budget, seconds), 0
     try:
         region = Region(problem)
@@ -84,10 +83,12 @@ def split_cuts(
     with suppress(LimitReached, NumericalTrouble, ProvedInfeasible):
         relaxation.start()
         inner = _inner_point(region, engine, budget, incumbent) if name == "polar" else None
-        separator = Separator(problem.integer, engine, "standard" if trial else name, options.threads, inner)
-        splits = trial.splits if trial else _MOST_SPLITS
+        separator = Separator(
+            problem.integer, engine, "standard" if trial else name, options.threads, inner
+        )
+        splits, passes = (trial.splits, trial.passes) if trial else (_MOST_SPLITS, _MOST_PASSES)
         while rounds < (_ROUNDS if most is None else most):
-            relaxation.refine()
+            relaxation.refine(passes)
             if trial and not trial.goes_on(relaxation.bound, separator.work):
                 break
             if not _cut(relaxation, separator, splits, budget):
