@@ -45,7 +45,7 @@ def steiner_tree(e, axes):
     for town, place in e.TOWNS.items():
         axes.scatter(*place, color=BLUE, zorder=3)
         label(axes, town, place)
-    axes.set(aspect="equal", xlabel="km", ylabel="km", xlim=(-1, 11), ylim=(-1, 11))
+    axes.set(aspect="equal", xlabel="km", ylabel="km", xlim=(-1, 11), ylim=(-1, 10))
 
 
 def unit_commitment(e, axes):
@@ -62,7 +62,6 @@ def unit_commitment(e, axes):
 
 
 def facility_location(e, axes):
-    e.results.details.plot(DOCS / "images" / "progress.png")
     depots = {depot: (e.model.x[depot].value, e.model.y[depot].value) for depot in e.DEPOTS}
     for zone, (x, y, radius) in e.ZONES.items():
         axes.add_patch(Circle((x, y), radius, color=GREY, alpha=0.2, linewidth=0))
@@ -83,3 +82,4 @@ if __name__ == "__main__":
         axes.spines[["top", "right"]].set_visible(False)
         draw(solved(draw.__name__), axes)
         figure.savefig(DOCS / "images" / f"{draw.__name__}.png", dpi=90, bbox_inches="tight")
+    solved("d_optimal_design").results.details.plot(DOCS / "images" / "progress.png")

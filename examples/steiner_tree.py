@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 import pyomo_conicoa  # noqa: F401  (registers the solver)
 
-TOWNS = {"A": (0, 0), "B": (0, 6), "C": (5, 9), "D": (10, 7), "E": (10, 1)}  # km
+TOWNS = {"A": (2, 1), "B": (0, 5), "C": (5, 9), "D": (10, 5), "E": (8, 0)}  # km
 JUNCTIONS = list(range(len(TOWNS) - 2))
 CABLES = [*itertools.product(TOWNS, JUNCTIONS), *itertools.combinations(JUNCTIONS, 2)]
 LONGEST = max(math.dist(p, q) for p, q in itertools.combinations(TOWNS.values(), 2))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from .arrays import Vector
 from .budget import Budget
 from .cones import Cone, Exponential, Power, SecondOrder, Semidefinite
 from .duality import Multipliers, certificate, multipliers_at
+from .feasibility import judge
 from .options import Options
 from .problem import NO_ORIGIN, Block, ConicProblem
 from .report.log import Log
@@ -95,8 +97,7 @@ class ConicOA(CLARABEL):
         )
         log.end(solution)
         cache[self.name()] = solution.x
-        found = _multipliers(problem, solution, options)
-        return _Answer(solution, None if found is None else _by_row(problem, found))
+        return _answer(problem, solution, options)
 
     def invert(self, answer: _Answer, inverse_data: Any) -> CvxpySolution:
         solution, z = answer
@@ -186,15 +187,21 @@ def _cones(dims: Any) -> Iterator[tuple[Cone, int]]:
     yield Power(dims.p3d), len(dims.p3d)
 
 
-def _multipliers(problem: ConicProblem, solution: Solution, options: Options) -> Multipliers | None:
+def _answer(problem: ConicProblem, solution: Solution, options: Options) -> _Answer:
     """CVXPY has duals only for a continuous problem: at its optimum, or as a certificate."""
-    if problem.is_discrete:
-        return None
-    if solution.status is Status.OPTIMAL and solution.x is not None:
-        return multipliers_at(problem, solution.x, options)
-    if solution.status is Status.INFEASIBLE:
-        return certificate(problem, options, Budget())
-    return None
+    found = None
+    if solution.status is Status.INFEASIBLE and not problem.is_discrete:
+        found = certificate(problem, options, Budget())
+    elif solution.status is Status.OPTIMAL and solution.x is not None:
+        found = multipliers_at(problem, solution.x, options)
+        # That solve is the more accurate one, and its point is the one that the duals belong to.
+        x = solution.x if found is None else np.clip(found.x, problem.lb, problem.ub)
+        verdict = judge(problem, x)
+        if verdict.feasible and verdict.objective <= problem.value(solution.x) + options.abs_gap:
+            solution = replace(solution, x=x, objective=verdict.objective)
+    return _Answer(
+        solution, None if found is None or problem.is_discrete else _by_row(problem, found)
+    )
 
 
 def _by_row(problem: ConicProblem, found: Multipliers) -> Vector:

@@ -10,10 +10,12 @@ import scipy.sparse as sp
 
 from .arrays import Indices, Matrix, Vector
 from .budget import Budget
+from .cones import Rays
 from .engines.choice import conic_engine
 from .engines.conic import ConicProgram, ConicStatus, linear_sides
 from .feasibility import outside_window
 from .options import Options
+from .presolve.scaling import balanced, objective_factor
 from .problem import ConicProblem
 
 _OWN_BOUND = -1
@@ -42,20 +44,22 @@ def certificate(problem: ConicProblem, options: Options, budget: Budget) -> Mult
 def multipliers_at(problem: ConicProblem, x: Vector, options: Options) -> Multipliers | None:
     """The multipliers with the integers and SOS supports fixed as in `x`; None if none are found.
 
-    Fixing makes rows constant, and pinches columns between two opposite sides. Any multipliers
-    that cancel would do for those, and an interior point method returns large ones. So they are
-    taken out first: a constant row gets zero, and only the side that binds a column is paid.
+    The sizes at `x`, which should be near the optimum, decide how the problem is scaled.
     """
     p = fixed_at(problem, x)
-    free = np.flatnonzero(p.lb < p.ub)
-    x = np.where(p.lb < p.ub, 0.0, p.lb)
-    rows, cones = np.zeros(p.m), [np.zeros((len(b), b.cone.dim)) for b in p.blocks]
-    if len(free):
-        rest = p.substitute(free, sp.eye_array(p.n, format="csc")[:, free], x)
-        found = _solve_without_trivia(rest, options)
-        if found is None:
-            return None
-        x[free], rows, cones = found.x, found.rows, found.cones
+    scaling = balanced(p, x)
+    scaled = p if scaling is None else scaling.problem
+    factor = objective_factor(scaled.c, float(p.c @ x))
+    found = _solve_without_fixed(replace(scaled, c=factor * scaled.c), options)
+    if found is None:
+        return None
+    x, rows, cones = found.x, found.rows / factor, [Z / factor for Z in found.cones]
+    if scaling is not None:
+        x = scaling.units * x
+        old, new = abs(p.A) @ scaling.units, abs(scaled.A) @ np.ones(p.n)
+        rows = rows * np.divide(new, old, out=np.ones(p.m), where=old > 0)
+        rays = scaling.mapped([Rays(np.arange(len(Z)), Z) for Z in cones], back=True)
+        cones = [Z for _, Z in rays]
     columns = p.c - p.A.T @ rows
     for block, Z in zip(p.blocks, cones, strict=True):
         columns -= block.G.T @ Z.ravel()
@@ -71,8 +75,31 @@ def fixed_at(p: ConicProblem, x: Vector) -> ConicProblem:
     return replace(p, lb=lb, ub=ub, sos=())
 
 
+def _solve_without_fixed(p: ConicProblem, options: Options) -> Multipliers | None:
+    """Substitute the fixed columns, and leave all columns' multipliers to the caller."""
+    free = np.flatnonzero(p.lb < p.ub)
+    x = np.where(p.lb < p.ub, 0.0, p.lb)
+    if not len(free):
+        return Multipliers(x, np.zeros(p.m), np.zeros(p.n), _zero_cones(p))
+    rest = p.substitute(free, sp.eye_array(p.n, format="csc")[:, free], x)
+    found = _solve_without_trivia(rest, options)
+    if found is None:
+        return None
+    x[free] = found.x
+    return found._replace(x=x, columns=np.zeros(p.n))
+
+
+def _zero_cones(p: ConicProblem) -> list[Matrix]:
+    return [np.zeros((len(block), block.cone.dim)) for block in p.blocks]
+
+
 def _solve_without_trivia(p: ConicProblem, options: Options) -> Multipliers | None:
-    """Solve `p` without its constant rows and cones, and with rows of one entry as bounds."""
+    """Solve `p` without its constant rows and cones, and with rows of one entry as bounds.
+
+    Fixing makes rows constant, and pinches columns between two opposite sides. Any multipliers
+    that cancel would do for those, and an interior point method returns large ones. Here a
+    constant row gets zero, and only the side that binds a column is paid.
+    """
     lb, ub, lower_row, upper_row = _tightest_bounds(p)
     kept = np.diff(p.A.indptr) > 1
     live = [np.diff(b.G.indptr[:: b.cone.dim]).nonzero()[0] for b in p.blocks]
@@ -89,7 +116,7 @@ def _solve_without_trivia(p: ConicProblem, options: Options) -> Multipliers | No
     binding = np.where(found.columns > 0, lower_row, upper_row)
     by_row = binding != _OWN_BOUND
     rows[binding[by_row]] = found.columns[by_row] / p.A.data[p.A.indptr[binding[by_row]]]
-    cones = [np.zeros((len(b), b.cone.dim)) for b in p.blocks]
+    cones = _zero_cones(p)
     for Z, members, solved in zip(cones, live, found.cones, strict=True):
         Z[members] = solved
     return Multipliers(found.x, rows, np.where(by_row, 0.0, found.columns), cones)

@@ -90,6 +90,24 @@ def matrix_functions():
     return m
 
 
+def badly_scaled():
+    m, watts, more_watts, metres = start(3, (0, None))
+    m.c[0] = 1e-6 * (watts + more_watts) >= 5 + m.b[0]
+    m.c[1] = 1e-6 * watts - m.k <= -2 + m.b[1]
+    m.c[2] = 1e-5 / metres <= 2 + m.b[2]
+    m.f = pyo.Objective(expr=1e-6 * watts**2 + 3e-6 * more_watts**2 + 2e11 * metres + 1e6 * m.k)
+    return m
+
+
+def integer_products():
+    m, x, y = start(2, (0, 10))
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(1, 5))
+    m.c[0] = m.n * x + m.k * y >= 7.5 + m.b[0]
+    m.c[1] = m.n * m.k <= 6.5 + m.b[1]
+    m.f = pyo.Objective(expr=x**2 + y**2 + m.n + 0.3 * m.k)
+    return m
+
+
 def switched_off():
     m, x, y = start(2, (0, None))
     m.c[0] = x + y >= 3 + m.b[0]
@@ -124,6 +142,8 @@ MODELS = (
     products,
     shifted_cone,
     matrix_functions,
+    badly_scaled,
+    integer_products,
     ordered_set,
     disjunction,
 )

@@ -47,18 +47,16 @@ def sensitivity(translation: Translation, x: Vector, options: Options) -> Sensit
 def _same_choices(
     translation: Translation, x: Vector, other: Translation, options: Options
 ) -> Vector | None:
-    """A point in the columns of `other` whose discrete values are those of `x`."""
+    """The best point of `other` whose discrete values are those of `x`.
+
+    Auxiliaries, integer ones too, follow from the user's variables, but only a solve says how.
+    """
     p, columns = other.problem, list(other.columns.values())
-    y = np.zeros(p.n)
-    y[columns] = x[list(translation.columns.values())]
-    unknown = p.integer.copy()
-    unknown[columns] = False
-    if not unknown.any():
-        return y
-    # Integers that the translation brought in follow from the user's, but only a solve says how.
-    rest = fixed_at(replace(p, integer=p.integer & ~unknown), y)
-    settings = replace(options, time_limit=None, node_limit=None, workers=1)
-    return pipeline.solve(replace(rest, integer=p.integer), settings).x
+    y, known = np.zeros(p.n), np.zeros(p.n, dtype=bool)
+    y[columns], known[columns] = x[list(translation.columns.values())], True
+    rest = replace(fixed_at(replace(p, integer=p.integer & known), y), integer=p.integer & ~known)
+    settings = replace(options, node_limit=None, workers=1, disjunctive_cuts="off")
+    return pipeline.solve(rest, settings, verify=other.verify).x
 
 
 def _duals_by_force(translation: Translation, found: Multipliers) -> ComponentMap:
@@ -73,7 +71,7 @@ def _duals_by_force(translation: Translation, found: Multipliers) -> ComponentMa
     negligible = _NO_FORCE * np.abs(problem.c).max(initial=1.0)
     duals = ComponentMap(_matrices(problem, found))
     for constraint in translation.constraints:
-        if constraint in rows or constraint not in origins or not hasattr(constraint, "body"):
+        if constraint in rows or constraint not in origins:
             continue
         gradient = translation.gradient(constraint, found.x)
         entries = slice(*forces.indptr[origins[constraint] :][:2])
