@@ -20,7 +20,6 @@ from .engines.master import Capability, MasterEngine
 from .errors import NumericalTrouble, ProvedInfeasible, ProvedUnbounded
 from .feasibility import judge
 from .oa import driver
-from .oa.conic_tree import suits_conic_tree
 from .oa.record import Record
 from .options import Options
 from .parallel import distribute, require_ray
@@ -97,26 +96,12 @@ def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm:
     if prepared is None:
         return
     search, root = prepared
-    if not search.problem.blocks or not search.problem.is_discrete:
-        algorithm = record.facts["algorithm"] = "iterative"
-    elif (
-        options.algorithm == "auto"
-        and algorithm == "single_tree"
-        and (suits_conic_tree(search.problem))
-    ):
-        algorithm = record.facts["algorithm"] = "conic_tree"
+    algorithm = record.facts["algorithm"] = driver.suited_algorithm(algorithm, search)
     if options.workers > 1 and search.problem.is_discrete and root.bound > -math.inf:
         distribute(search, root, algorithm)
         return
     search.frontier.put(root)
-    try:
-        driver.explore_in_threads(
-            search, driver.ALGORITHMS[algorithm], partial(_find_point, record)
-        )
-    except (LimitReached, NumericalTrouble):
-        driver.check_drift(record)
-        raise
-    driver.check_drift(record)
+    driver.explore_in_threads(search, driver.ALGORITHMS[algorithm], partial(_find_point, record))
 
 
 def _find_point(record: Record, problem: ConicProblem, node_limit: int | None) -> Vector | None:

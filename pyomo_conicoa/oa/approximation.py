@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Vector
-from ..cones import Rays
+from ..arrays import Mask, Matrix, Vector
+from ..cones import Cone, Rays
 from ..engines.conic import ConicStatus
 from ..engines.master import FEASIBILITY
 from ..options import Options
@@ -23,6 +23,7 @@ from .secants import Secants
 
 _WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts belong
 _NEGLIGIBLE = 1e-7  # a ray this small against the largest of its certificate is the engine's noise
+_NEGLIGIBLE_REST = 1e-4
 _LARGEST_COEFFICIENT = 1e3  # that scaling may give a cut
 _VISIBLE = 10 * FEASIBILITY  # a violation that a master is sure to act on
 _FINEST = _VISIBLE / _LARGEST_COEFFICIENT
@@ -95,9 +96,8 @@ class Approximation:
             rays = Rays(members, Z)
             if self._options.disaggregate:
                 # Where a second-order cone is at its tip, its dual picks the subgradient (Drewes).
-                index, Z = self.problem.blocks[k].cone.take(members).split(Z)
-                real = np.abs(Z).max(axis=1) > _NEGLIGIBLE * largest
-                rays = self.lifting.rays(k, Rays(members[index[real]], Z[real]))
+                index, Z = _extreme_rays(self.problem.blocks[k].cone.take(members), Z, largest)
+                rays = self.lifting.rays(k, Rays(members[index], Z))
             parts.append(self._makers[k](rays))
         rows = Rows.stack(parts)
         if not self._options.disaggregate and len(rows):
@@ -153,3 +153,13 @@ class Approximation:
         size = np.minimum(largest_in_rows(rows.values * x[rows.columns], rows.row, len(rows)), 1.0)
         deep = violation > np.maximum(depth * size, _FINEST) + 1e-12 * np.abs(rows.lo)
         return rows.keep(deep).scaled(np.maximum(1.0, _VISIBLE / violation[deep]))
+
+
+def _extreme_rays(cone: Cone, Z: Matrix, largest: float) -> Rays:
+    """The rays of a certificate that matter, and what they leave of it: the signs of the entries."""
+    rays, rest = cone.split(Z), Z.copy()
+    np.subtract.at(rest, rays.member, rays.Z)
+    rest = cone.to_dual(np.where(np.abs(rest) > _NEGLIGIBLE_REST * largest, rest, 0.0))
+    member, Z = Rays.stack([rays, Rays(np.arange(len(Z)), rest)])
+    real = np.abs(Z).max(axis=1) > _NEGLIGIBLE * largest
+    return Rays(member[real], Z[real])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Vector
 from ..cones import Rays
-from ..problem import Block
+from ..problem import Block, product
 from ..rows import NO_ROWS, Rows, largest_in_rows, row_of_each, runs
 
 _ROUNDING = 1e-14  # a sum this small against its own terms is zero
 _SMALLEST = 1e-8  # coefficient, against the largest of its row; LP solvers ignore smaller ones
+_MOST_TERMS = 100_000  # that are gathered in one go
 _LARGEST_SIDE = 1e12
 
 
@@ -18,6 +20,7 @@ class CutMaker:
     """Turns each ray z of a block into the row ``(z G) x ≥ -z·h``, a whole batch in one go."""
 
     def __init__(self, block: Block) -> None:
+        self._block = block
         G, dim = block.G, block.cone.dim
         member, self._entry = np.divmod(row_of_each(G), dim)
         self._values, self._H = G.data, block.h.reshape(-1, dim)
@@ -33,6 +36,8 @@ class CutMaker:
         if not len(member):
             return NO_ROWS
         count = self._first[member + 1] - self._first[member]
+        if count.sum() > _MOST_TERMS:
+            return self._by_product(rays)
         width = self._first_slot[member + 1] - self._first_slot[member]
         numbers = np.arange(len(member))
         ray, source = np.repeat(numbers, count), runs(self._first[member], count)
@@ -43,6 +48,13 @@ class CutMaker:
         columns = self._columns[runs(self._first_slot[member], width)]
         lo = -(Z * self._H[member]).sum(axis=1)
         return Rows(np.repeat(numbers, width)[real], columns[real], values[real], lo)
+
+    def _by_product(self, rays: Rays) -> Rows:
+        """The same through SciPy, which is slower to start but skips the zeros of large rays."""
+        block, (ray, entry) = self._block, np.nonzero(rays.Z)
+        places = ray, rays.member[ray] * block.cone.dim + entry
+        T = sp.csr_array((rays.Z[ray, entry], places), shape=(len(rays.Z), len(block.h)))
+        return Rows.of(product(T, block.G), -(T @ block.h))
 
 
 def made_safe(rows: Rows, lb: Vector, ub: Vector, size: Vector | float = 1.0) -> Rows:

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.master import Capability, MasterEngine
-from ..errors import EngineError, NumericalTrouble
+from ..errors import EngineError
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import objective_factor
 from ..problem import ConicProblem
 from .approximation import Approximation
-from .conic_tree import conic_tree
+from .conic_tree import conic_tree, suits_conic_tree
 from .continuous import Outcome
 from .hybrid import hybrid
 from .iterative import iterative
@@ -27,7 +27,7 @@ from .recovery import FindPoint, Recovery
 from .root import relax
 from .search import Search
 from .single_tree import single_tree
-from .splits import add_split_cuts
+from .splits import split_at_root
 from .start import use_start
 from .subproblems import Subproblems
 
@@ -38,8 +38,6 @@ ALGORITHMS: dict[str, Algorithm] = {
     "hybrid": hybrid,
     "conic_tree": conic_tree,
 }
-
-_DRIFT = 1e7  # an unbounded column this large, with no bound on the objective, is running away
 
 
 def choose_algorithm(options: Options, master: MasterEngine) -> str:
@@ -54,6 +52,21 @@ def choose_algorithm(options: Options, master: MasterEngine) -> str:
             "use algorithm=iterative or another mip_solver"
         )
     return options.algorithm
+
+
+def suited_algorithm(chosen: str, search: Search) -> str:
+    """Revise the choice for what presolve and the relaxation have left."""
+    p, note = search.problem, search.record.listener.note
+    if not p.blocks:
+        note("Search", f"the problem is linear, and goes straight to {search.master.name}")
+        return "iterative"
+    if not p.is_discrete:
+        note("Search", f"{search.conic.name} could not settle the problem; cutting planes follow")
+        return "iterative"
+    if search.options.algorithm == "auto" and chosen == "single_tree" and suits_conic_tree(p):
+        note("Search", "few integers among many cones: branching on the conic relaxation itself")
+        return "conic_tree"
+    return chosen
 
 
 def prepare(
@@ -84,8 +97,10 @@ def prepare(
     search.add_master_cones(relaxation)
     root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
     use_start(search, root)
+    if not record.has_floor and relaxation.x is not None:
+        search.subproblems.solve(search.subproblems.choose(relaxation.x, root))  # it may run away
     search.relaxation = relaxation
-    add_split_cuts(search, root)
+    split_at_root(search, root)
     return None if record.is_closed else (search, root)
 
 
@@ -97,25 +112,6 @@ def _solve_continuous(
     choice = subproblems.choose(relaxation.x, Part(p.lb, p.ub))
     subproblems.solve(choice, relaxation)
     record.raise_bound(choice.known.bound)
-    check_drift(record)
-
-
-def check_drift(record: Record) -> None:
-    """Without a bound from the relaxation, a far-off incumbent may be on its way to infinity.
-
-    No linear master can tell that from an optimum, as the slope of ``log x`` falls below its
-    tolerances, so the master's bound does not count.
-    """
-    best, p = record.best, record.given
-    if best is not None and not record.has_floor:
-        size = np.abs(best.given) * np.isinf(np.where(best.given > 0, p.ub, p.lb))
-        if size.max(initial=0.0) > _DRIFT:
-            record.bound = -math.inf
-            j = int(size.argmax())
-            raise NumericalTrouble(
-                f"the objective was still improving when {p.name(p.column_origin[j])} reached "
-                f"{best.given[j]:.3g}, but along no ray; the problem may be unbounded"
-            )
 
 
 @np.errstate(all="ignore")  # each thread has its own setting

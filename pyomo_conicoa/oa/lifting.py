@@ -53,12 +53,13 @@ class Lifting:
         if k not in self._pieces:
             return rays
         heads = self._heads(k)
-        member, Z = rays.member[rays.Z[:, 0] > 0], rays.Z[rays.Z[:, 0] > 0]
-        count = Z.shape[1] - heads
+        curved = rays.Z[:, 0] > 0
+        member, Z, count = rays.member[curved], rays.Z[curved], rays.Z.shape[1] - heads
         a = np.repeat(Z[:, 0] / count, count)
         w = Z[:, heads:].ravel() / math.sqrt(count)
         piece = (member[:, None] * count + np.arange(count)).ravel()
-        return Rays(piece, np.column_stack([a, w * w / (2 * a), w]))
+        signs = Rays(rays.member[~curved] * count, rays.Z[~curved, :3] * [0.0, 1.0, 0.0])  # v ≥ 0
+        return Rays.stack([Rays(piece, np.column_stack([a, w * w / (2 * a), w])), signs])
 
     def _heads(self, k: int) -> int:
         return 2 if isinstance(self.base.blocks[k].cone, Rotated) else 1

@@ -13,12 +13,14 @@ import numpy as np
 
 from ..arrays import Vector
 from ..budget import Budget
+from ..errors import NumericalTrouble
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..problem import ConicProblem
 from ..solution import Listener, Point, Progress, Verdict
 
 _PRECISION = 1e-9  # of the objective's terms: no engine resolves a gap below this
+_DRIFT = 1e7  # an unbounded column this large, with no bound on the objective, is running away
 _SHARE_OF_GAP = 0.9  # that pruning may use up
 
 
@@ -130,6 +132,23 @@ class Record:
                 found = Point(point.verdict.objective, point.given)
                 if self._on_incumbent is not None and self._on_incumbent(found):
                     self.budget.interrupt()
+                if not self.has_floor:
+                    self._check_drift(point.given)
+
+    def _check_drift(self, x: Vector) -> None:
+        """Without a bound from the relaxation, a far-off incumbent may be on its way to infinity.
+
+        No linear master can tell that from an optimum, as the slope of ``log x`` falls below its
+        tolerances, so the master's bound does not count.
+        """
+        p = self.given
+        size = np.abs(x) * np.isinf(np.where(x > 0, p.ub, p.lb))
+        if size.max(initial=0.0) > _DRIFT:
+            self.bound, j = -math.inf, int(size.argmax())
+            raise NumericalTrouble(
+                f"the objective was still improving when {p.name(p.column_origin[j])} reached "
+                f"{x[j]:.3g}, but along no ray; the problem may be unbounded"
+            )
 
     def offer(self, x: Vector) -> None:
         """Check and admit a point from elsewhere, if it is of interest."""

@@ -113,8 +113,7 @@ class Recovery:
         point = self._find_point(replace(p, c=0 * p.c), search.options.node_limit)
         if point is None:
             return True
-        if (checked := search.record.check(point)) is not None:
-            search.record.admit(checked)
+        checked = search.record.check(point)
         slope = sp.csr_array(-p.c[None, :] / np.abs(p.c).max())
         ray = self._find_point(
             recession(replace(p, c=0 * p.c), np.inf).with_rows(slope, np.ones(1)), 1000
@@ -125,4 +124,5 @@ class Recovery:
             values = [checked.value] + [math.inf if x is None else x.value for x in far]
             if (np.diff(values) < 0).all():
                 raise ProvedUnbounded
+        search.record.offer(point)
         return False

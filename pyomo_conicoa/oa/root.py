@@ -31,7 +31,10 @@ def relax(
     for scalings_left in range(_MOST_SCALINGS, -1, -1):
         p = reduction.problem
         if outcome is None:
-            outcome = Continuous(replace(p, c=factor * p.c), engine, budget).solve(p.lb, p.ub)
+            solver = Continuous(replace(p, c=factor * p.c), engine, budget)
+            outcome = solver.solve(p.lb, p.ub)
+            if outcome.claim is ConicStatus.FAILED:
+                outcome = solver.solve(p.lb, p.ub, careful=True)
         if outcome.bound == np.inf:
             raise ProvedInfeasible
         x = outcome.x if outcome.claim is ConicStatus.SOLVED else _by_cutting_planes(p, budget)

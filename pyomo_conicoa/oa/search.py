@@ -81,7 +81,7 @@ class Search:
         rel_gap: float = 0.0,
         is_valid: Callable[[], bool] = lambda: True,
     ) -> MasterResult:
-        """Solve, and raise the part's bound for as long as `is_valid`. Raises at a limit."""
+        """Solve, raising the part's bound, for as long as `is_valid`. Raises at a limit."""
         record, options, counted = self.record, self.options, 0
 
         def report(bound: float, nodes: int) -> bool:
@@ -94,6 +94,8 @@ class Search:
                 part.bound = bound
                 record.raise_bound(self.frontier.bound)
             record.report()
+            if not is_valid():
+                return True
             return bool(
                 record.budget.reason_to_stop or record.is_closed or self.frontier.is_stopped
             )

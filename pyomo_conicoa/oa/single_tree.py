@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .pacing import Pacing
 from .parts import Part
 from .recovery import Recovery
 from .search import Search
+from .splits import add_split_cuts
 from .start import dive
 
 # A fractional point is cut where it is outside by more than a share of the node's relative gap.
@@ -22,6 +24,7 @@ _DEPTH_PER_GAP = 0.02
 _FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
 _WAITING_SUGGESTIONS = 4
 _DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
+_NODES_BEFORE_SPLIT_CUTS = 1000
 _MISSES_PER_SKIP = 2
 _SECONDS_BEFORE_SHARING = 0.2
 
@@ -79,6 +82,8 @@ class SingleTree:
         if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
             self._may_dive, p = False, self.search.problem
             dive(self.search, self.part, self.part.lb[: p.n], self.part.ub[: p.n])
+        if node.number >= _NODES_BEFORE_SPLIT_CUTS and add_split_cuts(self.search, self.part):
+            self.children = [replace(self.part)]  # start again, with the cuts in the master
         separates = "separation" in self.search.options.cuts
         self._may_separate = separates and self._pacing.allows(node, self.cutoff)
         return self._may_separate or bool(self._suggestions)

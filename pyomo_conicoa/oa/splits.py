@@ -8,6 +8,7 @@ import numpy as np
 
 from ..disjunctive import split_cuts
 from ..engines.conic import ConicStatus
+from ..options import NORMALISATIONS
 from ..rows import Rows
 from .continuous import Continuous
 from .parts import Part
@@ -16,13 +17,26 @@ from .search import Search
 _SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
 
 
-def add_split_cuts(search: Search, root: Part) -> None:
-    p, options, record = search.problem, search.options, search.record
-    named = options.disjunctive_cuts not in ("auto", "off")
-    if named:
+def split_at_root(search: Search, root: Part) -> None:
+    """A normalisation that the user named is used at once. `auto` waits for a tree that is slow."""
+    options, record = search.options, search.record
+    if options.disjunctive_cuts in NORMALISATIONS:
         record.facts["relaxation_bound"] = _given_relaxation(search)
-    if options.disjunctive_cuts == "off" or not p.integer.any() or not (named or p.blocks):
-        return
+        add_split_cuts(search, root)
+        if np.isfinite(root.bound):
+            record.facts["disjunctive_bound"] = record.in_user_units(root.bound)
+    elif options.workers > 1:
+        add_split_cuts(search, root)
+
+
+def add_split_cuts(search: Search, part: Part) -> bool:
+    """Whether cuts were found. They hold for every part, so a solve looks for them once."""
+    p, options, record = search.problem, search.options, search.record
+    with record.lock:
+        if "disjunctive_cuts" in record.counts:
+            return False
+        record.counts["disjunctive_cuts"] = 0
+    named = options.disjunctive_cuts in NORMALISATIONS
     found = split_cuts(
         p,
         options,
@@ -34,10 +48,9 @@ def add_split_cuts(search: Search, root: Part) -> None:
     search.pool.add(Rows.of(found.A, found.lo))
     record.counts["disjunctive_cuts"] += len(found.lo)
     if found.bound is not None:
-        root.bound = max(root.bound, found.bound)
-        record.raise_bound(root.bound)
-    if np.isfinite(root.bound):
-        record.facts["disjunctive_bound"] = record.in_user_units(root.bound)
+        part.bound = max(part.bound, found.bound)
+        record.raise_bound(found.bound)
+    return len(found.lo) > 0
 
 
 def _given_relaxation(search: Search) -> float | None:

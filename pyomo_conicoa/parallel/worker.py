@@ -39,7 +39,7 @@ class Setup:
         record = search.record
         names = "problem", "approximation", "master", "conic", "master_cones", "relaxation", "scale"
         shared = {name: getattr(search, name) for name in names}
-        shared["options"] = replace(search.options, threads=1)
+        shared["options"] = replace(search.options, threads=1, disjunctive_cuts="off")
         return Setup(
             shared, (record.reduction, record.factor), record.given, search.pool.rows(), algorithm
         )
