@@ -26,12 +26,15 @@ def ratio_range(
     return np.where(known | (lo >= 0), lo * 1.0, -np.inf), np.where(known, hi, np.inf)
 
 
+def points_for(members: int) -> int:
+    return int(np.clip(_CUTS_IN_ALL // max(members, 1), _FEWEST_POINTS, _MOST_POINTS))
+
+
 def spread(lo: Vector, hi: Vector, reach: float) -> tuple[Indices, Vector]:
     """Evenly spaced values over each member's range; an open end stops `reach` beyond zero."""
-    points = int(np.clip(_CUTS_IN_ALL // max(len(lo), 1), _FEWEST_POINTS, _MOST_POINTS))
     low = np.where(np.isfinite(lo), lo, np.minimum(hi - reach, -reach))
     high = np.where(np.isfinite(hi), hi, np.maximum(low + reach, reach))
-    values = np.linspace(low, high, points, axis=1)
+    values = np.linspace(low, high, points_for(len(lo)), axis=1)
     fresh = np.ones(values.shape, dtype=bool)
     fresh[:, 1:] = (high > low)[:, None]
     return np.nonzero(fresh)[0], values[fresh]

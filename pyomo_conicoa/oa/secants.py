@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Indices, Vector
 from ..cones import Rays
+from ..cones.grid import points_for
 from ..problem import Block, ConicProblem
 from ..rows import NO_ROWS, Rows, row_of_each
 from .cuts import CutMaker
@@ -68,7 +69,8 @@ class _Family:
         self._is_free = np.arange(dim) == free[:, None]
         self._slopes = np.where(self._is_free, 0.0, block.G.sum(axis=1).reshape(-1, dim))
         self._make = CutMaker(block)
-        self._is_complete = False  # whether `initial` has given every secant
+        self._is_complete = bool((ub - lb <= _INITIAL_SECANTS).all())  # `initial` has them all
+        self._has_begun = False
 
     def _limits(self, member: Indices, y: Vector) -> tuple[Vector, Vector]:
         """L(y) and U(y); NaN where the cone does not pin them down."""
@@ -105,18 +107,18 @@ class _Family:
         return Rows.stack(parts)
 
     def initial(self) -> Rows:
-        reach = _INITIAL_SECANTS / 2
+        self._has_begun, reach = True, _INITIAL_SECANTS / 2
         low = np.where(
             self._lb > -_WIDEST_RANGE, self._lb, np.minimum(self._ub - 2 * reach, -reach)
         )
         high = np.where(self._ub < _WIDEST_RANGE, self._ub, np.maximum(low + 2 * reach, reach))
-        Y = np.rint(np.linspace(low, np.maximum(high - 1, low), _INITIAL_SECANTS, axis=1))
+        count = _INITIAL_SECANTS if self._is_complete else points_for(len(low))
+        Y = np.rint(np.linspace(low, np.maximum(high - 1, low), count, axis=1))
         fresh = np.diff(Y, axis=1, prepend=-np.inf) > 0
-        self._is_complete = bool((self._ub - self._lb <= _INITIAL_SECANTS).all())
         return self._through(np.nonzero(fresh)[0], Y[fresh])
 
     def separate(self, x: Vector) -> Rows:
-        if self._is_complete:
+        if self._is_complete and self._has_begun:
             return NO_ROWS
         y = np.clip(np.floor(x[self._column] + _NEAR), self._lb, self._ub - 1)
         return self._through(np.arange(len(y)), y)

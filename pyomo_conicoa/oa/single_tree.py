@@ -42,7 +42,7 @@ class SingleTree:
         self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
         self._mark = search.pool.mark  # the master lacks the pool's later rows
         self._may_dive = True
-        self._dive_node = 2 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
+        self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._began = self.record.budget.elapsed
 
     @property

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Mask, Vector
 from ..errors import ProvedInfeasible
 from ..presolve.propagation import implied_bounds
 from .parts import Part
 from .search import Search
 
-_MOST_SOLVES = 16
-_SHARE = 0.3  # of the fractional integers, rounded in one step
+_MOST_STEPS = 20
+_FEW = 20  # fractional integers, which are then rounded with more care
+_INTEGRAL = 1e-4
 
 
 def use_start(search: Search, root: Part) -> None:
@@ -28,35 +31,40 @@ def use_start(search: Search, root: Part) -> None:
         dive(search, root, np.where(known, values, p.lb), np.where(known, values, p.ub))
 
 
-def dive(search: Search, root: Part, lb: Vector, ub: Vector) -> None:
-    """Round the least doubtful integers up and solve again, until none is fractional."""
+def dive(search: Search, part: Part, lb: Vector, ub: Vector) -> None:
+    """Round the least doubtful integers and solve again, until none is fractional."""
     p, subproblems, record = search.problem, search.subproblems, search.record
-    share, x = _SHARE, None
-    last: tuple[Vector, Vector, Vector] | None = None  # the step to go back to
-    for _ in range(_MOST_SOLVES):
-        if x is None:
-            x = lb if (lb == ub)[p.integer].all() and not p.sos else _relaxed(search, lb, ub)
-        if x is None:
-            if last is None:
-                return
-            (lb, ub, x), share, last = last, share / 4, None
-        x = np.where(np.isfinite(x), x, 0.0)
-        doubt = np.abs(x - np.rint(x))
-        fractional = np.flatnonzero(p.integer & (lb < ub) & (doubt > 1e-4))
-        if not len(fractional):
+    is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
+    x = search.relaxation.x if is_root else _relaxed(search, lb, ub)
+    if x is None:
+        return
+    for _ in range(_MOST_STEPS):
+        steps = ((box, _relaxed(search, *box)) for box in _roundings(x, p.integer, lb, ub))
+        step = next(((box, point) for box, point in steps if point is not None), None)
+        if step is None:
             break
-        # A value just above an integer often pays for a little of something: round those last.
-        order = np.argsort(np.where(x > np.rint(x), 1 - doubt, doubt)[fractional], kind="stable")
-        chosen = fractional[order[: max(1, int(share * len(fractional)))]]
-        last, lb = (lb, ub, x), lb.copy()
-        lb[chosen], x = np.ceil(x[chosen]), None
-    if x is None and last is not None:
-        x = last[2]
-    if x is not None:
-        before = record.cutoff
-        outcome = subproblems.solve(subproblems.choose(x, root))
-        if record.cutoff < before:
-            search.pool.add(search.certificate(outcome))
+        (lb, ub), x = step
+    before = record.cutoff
+    outcome = subproblems.solve(subproblems.choose(x, part))
+    if record.cutoff < before:
+        search.pool.add(search.certificate(outcome))
+
+
+def _roundings(x: Vector, integer: Mask, lb: Vector, ub: Vector) -> Iterator[tuple[Vector, Vector]]:
+    """Bounds to try in turn: half of many to the nearest integer, then some up, then some down."""
+    doubt = np.abs(x - np.rint(x))
+    fractional = np.flatnonzero(integer & (doubt > _INTEGRAL))
+    if not len(fractional):
+        return
+    if len(fractional) > _FEW:
+        nearest = integer & (doubt <= np.median(doubt[fractional]))
+        yield np.where(nearest, np.rint(x), lb), np.where(nearest, np.rint(x), ub)
+    rising = fractional[np.argsort((x - np.floor(x))[fractional], kind="stable")]
+    some = 1 + len(rising) // 8
+    for chosen, values in (rising[-some:], np.ceil(x)), (rising[:some], np.floor(x)):
+        lower, upper = lb.copy(), ub.copy()
+        lower[chosen] = upper[chosen] = values[chosen]
+        yield lower, upper
 
 
 def _relaxed(search: Search, lb: Vector, ub: Vector) -> Vector | None:
