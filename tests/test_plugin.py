@@ -112,7 +112,17 @@ class BothInterfaces(unittest.TestCase):
             settings = [(o.seed, o.rel_gap, o.time_limit) for o in used]
             self.assertEqual(settings, [(1, 0.2, 30), (1, 0.1, 10)])
 
+    def test_settings_in_config(self):
+        for solver in classic(timelimit=9), contrib(timelimit=9):
+            solver.config.seed = 5
+            solver.config.solver_options["mipgap"] = 0.1
+            with options_used() as used:
+                solver.solve(disc())
+            self.assertEqual((used[0].time_limit, used[0].seed, used[0].rel_gap), (9, 5, 0.1))
+
     def test_bad_settings_are_named(self):
+        with self.assertRaisesRegex(InputError, "did you mean 'rel_gap'"):
+            contrib(rel_gab=0.1)
         for solver in self.solvers():
             for keywords, message in (
                 ({"rel_gab": 0.1}, "did you mean 'rel_gap'"),
@@ -290,6 +300,11 @@ class ClassicInterface(unittest.TestCase):
         solver = classic(solver_io="python")
         results = solver.solve(disc(), keepfiles=False, symbolic_solver_labels=True, timelimit=None)
         self.assertEnds(results, "ok", "optimal")
+
+    def test_options_in_a_string(self):
+        with options_used() as used:
+            classic().solve(disc(), options="seed=2 rel_gap=0.1", options_string="seed=3")
+        self.assertEqual((used[0].seed, used[0].rel_gap), (3, 0.1))
 
     def test_solver_managers(self):
         m = disc()

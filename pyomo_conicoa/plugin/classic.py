@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -19,6 +20,7 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
+from .contrib import Config
 from .details import Details
 from .request import Request
 from .run import NAME, VERSION, Run, run
@@ -67,6 +69,11 @@ class ClassicSolver(OptSolver):
         super().__init__(type=NAME, name=name, options={**(options or {}), **_settings(keywords)})
         self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
 
+    @cached_property
+    def config(self) -> Config:
+        """For scripts that set ``solver.config``. It is slow to build, so others go without."""
+        return Config()
+
     def version(self) -> tuple[int, ...]:
         return VERSION
 
@@ -77,7 +84,7 @@ class ClassicSolver(OptSolver):
         self,
         model: Any,
         *,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         solver_options: Mapping[str, Any] | None = None,
         options_string: str = "",
         suffixes: Collection[str] | None = None,
@@ -86,9 +93,10 @@ class ClassicSolver(OptSolver):
     ) -> ClassicResults:
         """Solve `model`. Every ending but a refused model or a bad setting returns results."""
         request = Request.of(
+            *(self.config.layers() if "config" in vars(self) else ()),
             self.options,
             solver_options or {},
-            options or {},
+            self._options_string_to_dict(options) if isinstance(options, str) else options or {},
             self._options_string_to_dict(options_string),
             _settings(keywords),
         )
@@ -127,6 +135,7 @@ def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
         return results
     conic = outcome.translation.problem
     problem.number_of_objectives = int(outcome.objective is not None)
+    problem.number_of_constraints = len(outcome.translation.constraints)
     problem.number_of_variables = len(outcome.translation.columns)
     problem.sense = ObjectiveSense.maximize if conic.maximise else ObjectiveSense.minimize
     low, high = details.bound, details.objective
@@ -138,9 +147,9 @@ def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
 
 
 def _load(model: Any, outcome: Run) -> None:
-    load_suffixes(model, outcome)
     if outcome.points:
         outcome.details.solutions[0].load()
+    load_suffixes(model, outcome)
     if isinstance(model, Model):
         _store(model, outcome)
 

@@ -19,7 +19,7 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from ..options import Options
 from .details import FeasiblePoint
 from .habits import translate
-from .request import KEYWORDS, Request
+from .request import KEYWORDS, Request, check_names
 from .run import NAME, VERSION, Run, run
 from .suffixes import load_suffixes
 
@@ -52,12 +52,21 @@ class Config(BranchAndBoundConfig):
             if name not in self:
                 self.declare(name, ConfigValue(description=description))
 
+    def layers(self) -> list[Mapping[str, Any]]:
+        """The settings, for `Request.of`."""
+        return [{name: self[name] for name in _DESCRIPTIONS}, self.solver_options.value()]
+
 
 class Solver(SolverBase):
     """Settings in `config` hold for every solve; those given to `solve` hold for that one."""
 
     CONFIG = Config()
     name = NAME
+
+    def __init__(self, name: str = NAME, **keywords: Any) -> None:
+        settings = translate(keywords)
+        check_names(setting for setting in settings if setting not in self.CONFIG)
+        super().__init__(name=name, **settings)
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -74,12 +83,7 @@ class Solver(SolverBase):
             for name in list(keywords)
             if name in self.config and name not in _DESCRIPTIONS
         }
-        request = Request.of(
-            {name: self.config[name] for name in _DESCRIPTIONS},
-            self.config.solver_options.value(),
-            for_this_solve,
-            keywords,
-        )
+        request = Request.of(*self.config.layers(), for_this_solve, keywords)
         config = self.config({**common, "solver_options": for_this_solve}, preserve_implicit=True)
         for name in keywords:
             config[name] = getattr(request if name in KEYWORDS else request.options, name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TextIO
 
@@ -37,12 +37,7 @@ class Request:
         given: dict[str, Any] = {}
         for layer in layers:
             given.update(translate({k: v for k, v in layer.items() if v is not None}))
-        for name in given.keys() - _NAMES:
-            raise InputError(
-                f"MindtPy's {name} has no counterpart: leave it out"
-                if is_mindtpy_option(name)
-                else unknown_option(name, sorted(_NAMES))
-            )
+        check_names(given)
         keywords = {name: _read(name, given.pop(name)) for name in KEYWORDS if name in given}
         return Request(Options().updated(given), **keywords)
 
@@ -56,6 +51,17 @@ KEYWORDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "on_incumbent": (_callback, "a function of one argument"),
 }
 _NAMES = {*KEYWORDS, *(option.name for option in fields(Options))}
+
+
+def check_names(names: Iterable[str]) -> None:
+    if unknown := [name for name in names if name not in _NAMES]:
+        raise InputError("; ".join(map(_complaint, unknown)))
+
+
+def _complaint(name: str) -> str:
+    if is_mindtpy_option(name):
+        return f"MindtPy's {name} has no counterpart: leave it out"
+    return unknown_option(name, sorted(_NAMES))
 
 
 def _read(name: str, value: Any) -> Any:
