@@ -33,6 +33,11 @@ class Budget:
         return max(0.0, self._limit - self.elapsed)
 
     @property
+    def engine_seconds(self) -> float:
+        """A limit for an engine: a little late, so that its clock never stops it before ours."""
+        return min(self.remaining + 0.02, 1e20)
+
+    @property
     def reason_to_stop(self) -> Status | None:
         if self._interrupted:
             return Status.INTERRUPTED

@@ -64,7 +64,7 @@ class Cplex:
         import cplex
 
         settings = {
-            "timelimit": min(request.budget.remaining, _INFINITY),
+            "timelimit": request.budget.engine_seconds,
             "threads": request.threads,
             "randomseed": request.seed % 2_100_000_000,
             "mip.tolerances.mipgap": min(request.rel_gap, 1.0),

@@ -81,7 +81,7 @@ class Highs:
     def _configure(self, highs: Any, request: Request) -> None:
         # The number of threads is process-wide in HiGHS, so it is left alone.
         settings = {
-            "time_limit": request.budget.remaining,
+            "time_limit": request.budget.engine_seconds,
             "random_seed": request.seed,
             "mip_rel_gap": request.rel_gap,
             "mip_abs_gap": request.abs_gap,
@@ -142,7 +142,7 @@ class LinearRelaxation:
     def solve(self, budget: Budget) -> Vertex:
         highs = self._highs
         # For an LP, the limit counts over all runs of the object.
-        highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.engine_seconds)
         highs.run()
         budget.check()
         ending, info = highs.getModelStatus().name, highs.getInfo()

@@ -57,7 +57,7 @@ class Scip:
         model.setParams(_ALWAYS | (_IN_A_TREE if request.tree else {}))
         model.setParams(
             {
-                "limits/time": min(request.budget.remaining, _INFINITY),
+                "limits/time": request.budget.engine_seconds,
                 "limits/totalnodes": -1 if request.node_limit is None else request.node_limit,
                 "limits/gap": request.rel_gap,
                 "limits/absgap": request.abs_gap,

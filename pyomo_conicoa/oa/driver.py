@@ -38,6 +38,7 @@ ALGORITHMS: dict[str, Algorithm] = {
     "hybrid": hybrid,
     "conic_tree": conic_tree,
 }
+_MOST_THREADS = 8  # callbacks hold Python's lock a quarter of the time, so more would only queue
 
 
 def choose_algorithm(options: Options, master: MasterEngine) -> str:
@@ -131,7 +132,7 @@ def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None
 def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
     """Each further thread waits for a node from a tree that is busy."""
     shares = algorithm is not iterative and Capability.GIVES_NODES in search.master.can
-    helpers = search.options.threads - 1 if shares else 0
+    helpers = min(search.options.threads, _MOST_THREADS) - 1 if shares else 0
     with ThreadPoolExecutor(max(helpers, 1)) as threads:
         jobs = [
             threads.submit(explore, replace(search), algorithm, find_point) for _ in range(helpers)

@@ -36,8 +36,9 @@ def iterative(search: Search, part: Part, recovery: Recovery) -> list[Part]:
                     search.add_master_cones(search.subproblems.solve(choice))
         if search.is_done(part):
             break
+        if result.status is MasterStatus.STOPPED:
+            search.explain_stop(part)
         if result.status is MasterStatus.STOPPED or not choices:
-            search.check_limits()
             break
 
         if not first_is_cut and gap == 0:

@@ -95,7 +95,7 @@ class Record:
         objective = value / self.factor + self.offset
         size = min(abs(objective), abs(objective - self.given.c0))
         allowed = self.factor * max(self.options.abs_gap, self.options.rel_gap * size)
-        return max(allowed, _PRECISION * float(np.abs(self._c) @ np.abs(x)))
+        return max(allowed, _PRECISION * max(float(np.abs(self._c) @ np.abs(x)), 1.0))
 
     def wants(self, value: float) -> bool:
         return len(self.pool) < self.options.solutions or value < self.pool[-1].value

@@ -22,6 +22,7 @@ from ..engines.master import (
     Ruling,
     Tree,
 )
+from ..errors import NumericalTrouble
 from ..options import Options
 from ..problem import Block, ConicProblem
 from ..rows import NO_ROWS, Rows
@@ -134,6 +135,12 @@ class Search:
         limit = self.options.node_limit
         if limit is not None and self.record.counts["nodes"] >= limit:
             raise LimitReached(Status.NODE_LIMIT)
+
+    def explain_stop(self, part: Part) -> None:
+        """Raise the reason why a master stopped short of finishing the part, unless it is no loss."""
+        if not (self.is_done(part) or self.record.is_closed or self.frontier.is_stopped):
+            self.check_limits()
+            raise NumericalTrouble(f"{self.master.name} stopped at a limit of its own")
 
     def certificate(self, outcome: Outcome, x: Vector | None = None) -> Rows:
         if "certificate" not in self.options.cuts:

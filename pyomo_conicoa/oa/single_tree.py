@@ -150,8 +150,8 @@ def single_tree(
         if tree.children is not None:
             return tree.children
         if result.status not in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
-            if result.status is MasterStatus.STOPPED and not search.is_done(part):
-                search.check_limits()
+            if result.status is MasterStatus.STOPPED:
+                search.explain_stop(part)
             break
         if (children := recovery.after(result, part)) is not None:
             return children
