@@ -146,7 +146,7 @@ def _solve(
         return None
     sides, _, _ = linear_sides(p)
     linear = np.zeros(p.m + p.n)
-    np.add.at(linear, sides.index, sides.sign * z[: program.linear])
+    np.add.at(linear, sides.source, sides.sign * z[: program.linear])
     ends = np.cumsum([program.linear, *(len(b.h) for b in p.blocks)])
     cones = [
         z[start:end].reshape(len(b), b.cone.dim)

@@ -134,9 +134,18 @@ class Scales(Everywhere):
         b.cone(Rotated(3), [({u: 1}, 0), ({}, 0.5), ({x: 1, n: -1}, -0.3)])
         self.assert_optimum(b.build(({t: 1, u: 1}, 0)), 0)
 
+    def test_a_gap_of_zero(self):
+        for p in lattice(5), facilities(3, 4):
+            self.each(p, lambda s: self.assertIs(s.status, Status.OPTIMAL), rel_gap=0, abs_gap=0)
+
     def test_a_large_constant_does_not_loosen_the_gap(self):
         p = lattice(6)
         self.assert_optimum(replace(p, c0=1e8), 1e8 + solve(p).objective, slack=1e-4)
+
+
+def press_ctrl_c_once():
+    presses = iter([True])
+    return lambda _: next(presses, False) and os.kill(os.getpid(), signal.SIGINT)
 
 
 class Limits(Everywhere):
@@ -170,12 +179,8 @@ class Limits(Everywhere):
         self.addCleanup(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for combination in COMBINATIONS:
-            presses = iter([True])
-            press = lambda _, left=presses: (
-                next(left, False) and os.kill(os.getpid(), signal.SIGINT)
-            )  # noqa: E731
             with self.subTest(**combination):
-                check(solve(p, {"on_incumbent": press}, **combination))
+                check(solve(p, {"on_incumbent": press_ctrl_c_once()}, **combination))
 
     def test_an_exception_in_a_callback_reaches_the_caller(self):
         class Failing(Listener):

@@ -100,7 +100,7 @@ class Cone(ABC):
 
     def holds(self, S: Matrix) -> Mask:
         """Whether each point is finite and lies in K, up to rounding."""
-        finite = np.isfinite(S).all(axis=1)
+        finite: Mask = np.all(np.isfinite(S), axis=1)
         S = np.where(finite[:, None], S, 0.0)
         return finite & (self.violation(S) <= _ROUNDING * self.magnitude(S))
 

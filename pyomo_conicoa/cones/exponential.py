@@ -27,7 +27,8 @@ def _log_ratio(top: Vector, bottom: Vector) -> Vector:
 
 @dataclass(frozen=True)
 class Exponential(Cone):
-    """K = cl {(x, y, z) : y > 0, z ≥ y exp(x / y)}, K* = cl {(a, b, c) : a < 0, c ≥ -a exp(b/a - 1)}.
+    """K = cl {(x, y, z) : y > 0, z ≥ y exp(x / y)},
+    K* = cl {(a, b, c) : a < 0, c ≥ -a exp(b/a - 1)}.
 
     Every ρ gives the cut -x + (ρ - 1) y + exp(-ρ) z ≥ 0, which touches K along (ρ, 1, exp ρ).
     The remaining extreme rays of K* say y ≥ 0 and z ≥ 0.

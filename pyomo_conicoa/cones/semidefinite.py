@@ -63,7 +63,7 @@ class Semidefinite(Cone):
         return np.abs(S / self.weights).max(axis=1)
 
     def violation(self, S: Matrix) -> Vector:
-        return -np.linalg.eigvalsh(self.matrices(S))[:, 0]
+        return np.negative(np.linalg.eigvalsh(self.matrices(S))[:, 0], dtype=float)
 
     def initial(self, lo: Matrix, hi: Matrix) -> Rays:
         """The dual of diagonal dominance: ω = eᵢ and ω = eᵢ ± eⱼ."""

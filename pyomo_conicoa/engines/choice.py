@@ -52,7 +52,7 @@ def _obstacle(name: str) -> str:
 
 
 def _choose(option: str, wanted: str, table: dict[str, Any], settings: Any) -> Choice[Any]:
-    reasons = []
+    reasons: list[str] = []
     for name in table if wanted == "auto" else [wanted]:
         if not (reason := _obstacle(name)):
             return Choice(table[name](settings), "; ".join(reasons))

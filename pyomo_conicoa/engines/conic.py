@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, Sparse, Vector
+from ..arrays import Sparse, Vector
 from ..budget import Budget
 from ..cones import Cone
 from ..problem import ConicProblem
@@ -52,7 +52,7 @@ class ConicProgram:
     def linear(self) -> int:
         return self.zeros + self.nonnegatives
 
-    def batches(self, values: Vector) -> Iterator[tuple[Cone, Matrix]]:
+    def batches(self, values: np.ndarray) -> Iterator[tuple[Cone, np.ndarray]]:
         """Each batch with a view of its share of `values`, which has an entry for each row."""
         start = self.linear
         for cone, count in self.cones:
@@ -64,7 +64,7 @@ class Sides(NamedTuple):
     """Where each linear row of a relaxation comes from."""
 
     equalities: int  # how many of them come first
-    index: np.ndarray  # i for the problem's row i, and m + j for a bound of its column j
+    source: np.ndarray  # i for the problem's row i, and m + j for a bound of its column j
     sign: Vector  # +1 for an equality or a lower side, -1 for an upper side
 
 

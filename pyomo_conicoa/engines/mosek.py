@@ -71,7 +71,7 @@ class LoadedTask:
 
         m, n = self._shape = program.M.shape
         self.order = np.arange(m)  # MOSEK's row k is our row order[k], for duals too
-        for cone, rows in program.batches(self.order):  # type: ignore[arg-type]
+        for cone, rows in program.batches(self.order):
             rows[:] = rows[:, _entry_order(cone)]
         self.task = task = mosek.Task()
         weakref.finalize(self, task.__exit__, None, None, None)

@@ -22,7 +22,7 @@ def unrotation(program: ConicProgram) -> Sparse | None:
     m = len(program.h)
     rows = np.arange(m)
     first = np.concatenate(
-        [R[:, 0] for cone, R in program.batches(rows) if isinstance(cone, Rotated)]  # type: ignore[arg-type]
+        [R[:, 0] for cone, R in program.batches(rows) if isinstance(cone, Rotated)]
     )
     half = math.sqrt(0.5)
     diagonal = np.ones(m)

@@ -112,7 +112,7 @@ class Run:
         for node in sorted(model.getLeaves(), key=lambda node: node.getDepth())[:4]:
             sides = _branchings(node, column_of)
             if sides is not None and node.getLowerbound() < model.getCutoffbound():
-                tree.take_node(*sides, min(model.getDualbound(), self.cutoff))
+                tree.take_node(sides[0], sides[1], min(model.getDualbound(), self.cutoff))
                 model.cutoffNode(node)
                 return
 

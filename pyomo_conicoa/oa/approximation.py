@@ -30,7 +30,7 @@ _FINEST = _VISIBLE / _LARGEST_COEFFICIENT
 
 
 class Approximation:
-    """Makes rows in the columns of `lifting.problem`, which are those of `problem` and some more."""
+    """Makes rows in the columns of `lifting.problem`, which begin with those of `problem`."""
 
     def __init__(self, problem: ConicProblem, options: Options) -> None:
         self.problem, self._options = problem, options
@@ -156,7 +156,7 @@ class Approximation:
 
 
 def _extreme_rays(cone: Cone, Z: Matrix, largest: float) -> Rays:
-    """The rays of a certificate that matter, and what they leave of it: the signs of the entries."""
+    """The rays of a certificate that matter, and what they leave: the signs of the entries."""
     rays, rest = cone.split(Z), Z.copy()
     np.subtract.at(rest, rays.member, rays.Z)
     rest = cone.to_dual(np.where(np.abs(rest) > _NEGLIGIBLE_REST * largest, rest, 0.0))

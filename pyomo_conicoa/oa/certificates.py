@@ -45,7 +45,7 @@ def least_violation(program: ConicProgram) -> ConicProgram:
     The direction e is interior to every cone, so this problem has an interior wherever the linear
     rows can be met. If σ > 0, its dual, less the row of σ's bound, is an infeasibility certificate.
     """
-    linear, (m, n) = program.linear, program.M.shape
+    linear, n = program.linear, len(program.c)
     e = np.concatenate([np.zeros(linear), *(np.tile(K.interior, k) for K, k in program.cones)])
     M = sp.hstack([program.M, sp.csc_array(e[:, None])], format="csr")
     bound = sp.csr_array(([1.0], ([0], [n])), shape=(1, n + 1))

@@ -52,7 +52,7 @@ def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
     if search.is_done(part):
         return []
     if not len(fractional):
-        # Integral within the engine's accuracy, yet not settled: a tiny value switches something on.
+        # Nearly integral, yet not settled: a tiny value switches something on.
         fractional = np.flatnonzero(p.integer & (part.lb < part.ub)[: p.n])
         if not len(fractional) or np.isinf(part.ub - part.lb)[fractional].any():
             part.bound = max(part.bound, choice.known.bound if not len(fractional) else -np.inf)

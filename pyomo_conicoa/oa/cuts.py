@@ -43,7 +43,7 @@ class CutMaker:
         ray, source = np.repeat(numbers, count), runs(self._first[member], count)
         terms = Z[ray, self._entry[source]] * self._values[source]
         place = (np.cumsum(width) - width)[ray] + self._slot[source]
-        values = np.bincount(place, terms)
+        values = np.bincount(place, terms).astype(float, copy=False)
         real = np.abs(values) > _ROUNDING * np.bincount(place, np.abs(terms))
         columns = self._columns[runs(self._first_slot[member], width)]
         lo = -(Z * self._H[member]).sum(axis=1)

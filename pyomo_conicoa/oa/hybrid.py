@@ -1,4 +1,4 @@
-"""The single tree, with the conic relaxation solved at chosen nodes (Drewes; Coey's Algorithm 1)."""
+"""The single tree, with conic relaxations at chosen nodes (Drewes; Coey's Algorithm 1)."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _LONGEST_WAIT = 256
 
 
 class HybridTree(SingleTree):
-    """Waits twice as many nodes after a relaxation that does not prune, and half after one that does."""
+    """Doubles its wait after a relaxation that does not prune, and halves it after one that does."""
 
     def __init__(self, search: Search, part: Part) -> None:
         super().__init__(search, part)

@@ -49,7 +49,7 @@ class Lifting:
         return np.concatenate(parts)
 
     def rays(self, k: int, rays: Rays) -> Rays:
-        """Rays of the k-th block of `problem` that together imply `rays` of that block of `base`."""
+        """Rays of block k of `problem` that together imply `rays` of that block of `base`."""
         if k not in self._pieces:
             return rays
         heads = self._heads(k)

@@ -62,8 +62,8 @@ class Part:
             return []
         j = int(wide[np.abs(x[wide] - np.rint(x[wide])).argmax()])
         value = float(np.rint(x[j]))
-        sides = ({j: value}, {j: value}), ({}, {j: value - 1}), ({j: value + 1}, {})
-        return [self.within(*side) for side in sides]
+        at = self.within({j: value}, {j: value})
+        return [at, self.within({}, {j: value - 1}), self.within({j: value + 1}, {})]
 
     def no_good(self, p: ConicProblem, x: Vector) -> Rows:
         """At least one of the open two-valued integers must leave its value in `x`."""

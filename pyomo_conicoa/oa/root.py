@@ -60,7 +60,7 @@ def _is_accurate(outcome: Outcome, value: float) -> bool:
 
 
 def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
-    """A point of about the right magnitudes, by the simplex method, which bad scaling harms less."""
+    """A point of the right magnitudes, by the simplex method, which bad scaling harms less."""
     approximation = Approximation(p, Options(presolve=False, disaggregate=False))
     master = approximation.master(approximation.initial())
     for c in master.c, 0 * master.c:

@@ -137,7 +137,7 @@ class Search:
             raise LimitReached(Status.NODE_LIMIT)
 
     def explain_stop(self, part: Part) -> None:
-        """Raise the reason why a master stopped short of finishing the part, unless it is no loss."""
+        """Raise the reason why a master stopped short, unless its part is no longer needed."""
         if not (self.is_done(part) or self.record.is_closed or self.frontier.is_stopped):
             self.check_limits()
             raise NumericalTrouble(f"{self.master.name} stopped at a limit of its own")
@@ -153,7 +153,7 @@ class Search:
             self.master_cones += schur_cones(self.approximation.lifted, outcome)
 
     def cuts_at(self, x: Vector, choice: Choice) -> Ruling:
-        """Cuts that remove the integer point `x`; none only after the whole ladder has been tried."""
+        """Cuts that remove the integer point `x`; none only once the whole ladder is tried."""
         subproblems, kinds, known = self.subproblems, self.options.cuts, choice.known
         self._count_visit(choice)
         if not self.problem.blocks:

@@ -20,7 +20,8 @@ def split_by_strong_branching(search: Search, root: Part, count: int) -> list[Pa
         lp.set_bounds(np.maximum(master.lb, part.lb), np.minimum(master.ub, part.ub))
         return lp.solve(budget)
 
-    splittable, final = [(root, relax(root))], []
+    splittable = [(root, relax(root))]
+    final: list[Part] = []
     while splittable and len(splittable) + len(final) < count:
         part, (value, x) = splittable.pop(0)
         best, best_score = [], -1.0

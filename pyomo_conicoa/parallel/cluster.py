@@ -30,7 +30,7 @@ PRIVATE_NODE: dict[str, Any] = {
     "object_store_memory": 2**28,
 }
 _TOKEN = secrets.token_hex(32)
-_QUIET = {"logging_level": logging.ERROR, "log_to_driver": False}
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _ONE_AT_A_TIME = threading.Lock()  # a process has one Ray, and the solve that starts it ends it
 
 

@@ -56,7 +56,7 @@ class _Coordinator:
         self._ray, self._search, self._record = ray, search, search.record
         self._setup = ray.put(cloudpickle.dumps(Setup.of(search, algorithm)))
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        self._hub = ray.remote(Hub).options(num_cpus=0, scheduling_strategy=here).remote()  # type: ignore[attr-defined]
+        self._hub: Any = ray.remote(Hub).options(num_cpus=0, scheduling_strategy=here).remote()
         self._solve = ray.remote(solve_part).options(num_cpus=1, max_retries=0)
         self._running: dict[Any, _Task] = {}
         self._letters: Any = None

@@ -85,7 +85,7 @@ def _unrotated(block: Block) -> list[Block]:
 
 
 def _rotated(block: Block) -> list[Block]:
-    """``r ≥ ‖(a, w)‖`` is a rotated cone in r + a and r - a, which is better if those are shorter."""
+    """``r ≥ ‖(a, w)‖`` is a rotated cone in r + a and r - a: better, if those are shorter."""
     dim = block.cone.dim
     if not isinstance(block.cone, SecondOrder) or dim < 3:
         return [block]

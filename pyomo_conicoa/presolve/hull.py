@@ -1,8 +1,8 @@
 """Rewrites a disjunction of equations from its big-M rows to its convex hull.
 
 Binaries that sum to one choose an alternative, and each turns some rows on. Giving every
-alternative its own copy of the columns, ``x = Σ xₖ`` with ``Aₖ xₖ ≤ bₖ yₖ``, is exact and as tight as
-can be (Balas). The copies pay where the alternatives are equations, which a big-M relaxes almost
+alternative its own copy of the columns, ``x = Σ xₖ`` with ``Aₖ xₖ ≤ bₖ yₖ``, is exact and tightest
+(Balas). The copies pay where the alternatives are equations, which a big-M relaxes almost
 to nothing and which eliminate most copies again; for inequalities the larger LP costs more.
 """
 

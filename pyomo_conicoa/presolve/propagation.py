@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Matrix, Sparse, Vector
+from ..arrays import Mask, Sparse, Vector
 from ..errors import ProvedInfeasible
 from ..problem import Block, ConicProblem
 from ..rows import largest_in_rows, row_of_each
@@ -60,7 +60,7 @@ class Entries:
         total[np.abs(total) < 1e-14 * self.sums(np.abs(terms))] = 0.0
         return total
 
-    def batches(self, *vectors: np.ndarray) -> Iterator[tuple[Block, list[Matrix]]]:
+    def batches(self, *vectors: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
         """Each block with views of its share of the `vectors`, a row for each member."""
         start = self.problem.m
         for block in self.problem.blocks:

@@ -69,7 +69,7 @@ class Simplified:
             lo[members[done]], hi[members[done]] = tight_lo[done], tight_hi[done]
 
     def _bound_columns(self, least: Vector, greatest: Vector) -> bool:
-        """Turn rows with one free column into bounds, and fix the columns of rows at their limit."""
+        """Turn rows with one free column into bounds, and fix the columns of tight rows."""
         e, lb, ub = self.entries, self.lb.copy(), self.ub.copy()
         free = (lb < ub)[e.column]
         alive = (self.lo > -np.inf) | (self.hi < np.inf)
