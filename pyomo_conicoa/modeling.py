@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Any
-from weakref import ref
 
 import numpy as np
-from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import check_if_numeric_type, native_numeric_types
 from pyomo.core.base.component import ActiveComponentData, ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
@@ -49,9 +47,8 @@ class PSDConstraintData(ActiveComponentData):
     __slots__ = ("_matrix",)
 
     def __init__(self, component: Any = None) -> None:
-        self._component = None if component is None else ref(component)
-        self._index = NOTSET
-        self._active = True
+        # Not super(): in the scalar class, that would be the component.
+        ActiveComponentData.__init__(self, component)
         self._matrix: SquareMatrix = ()
 
     @property
@@ -67,7 +64,7 @@ class PSDConstraintData(ActiveComponentData):
 class PSDConstraint(ActiveIndexedComponent):
     """Requires a symmetric matrix of affine expressions to be positive semidefinite.
 
-    Give the matrix as `expr`, or a `rule` that returns one (or `PSDConstraint.Skip`) for each index.
+    Give the matrix as `expr`, or a `rule` that returns one, or `Skip`, for each index.
     """
 
     _ComponentDataClass = PSDConstraintData
@@ -91,7 +88,7 @@ class PSDConstraint(ActiveIndexedComponent):
         ActiveIndexedComponent.__init__(self, *args, **keywords)
 
     def construct(self, data: Any = None) -> None:
-        if self._constructed:
+        if self.is_constructed():
             return
         self._constructed = True
         for index_set in self._anonymous_sets or ():
@@ -147,7 +144,7 @@ def _positive(eigenvalues: Vector) -> Vector:
     return eigenvalues
 
 
-SPECTRAL_FUNCTIONS: dict[str, Callable[[Vector], Any]] = {
+SPECTRAL_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log_det": lambda eigenvalues: np.log(_positive(eigenvalues)).sum(),
     "trace_inverse": lambda eigenvalues: (1 / _positive(eigenvalues)).sum(),
     "lambda_min": lambda eigenvalues: eigenvalues[0],

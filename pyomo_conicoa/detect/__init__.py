@@ -15,13 +15,11 @@ from typing import Any
 
 from ..budget import Budget
 from ..report.explanation import Explanation
-from .draft import Draft
-from .graph import Graph
 from .refusal import NotConicError
-from .summary import culprits, summarise
+from .summary import summarise
 from .survey import Survey
 from .translation import Translation
-from .translator import Translator
+from .translator import translate
 
 __all__ = ["Explanation", "NotConicError", "Translation", "detect", "explain"]
 
@@ -39,30 +37,18 @@ def detect(
     With `keep`, only those constraints count, and the objective only if it is among them.
     `bounds` maps variables to bounds that replace their own.
     """
+    budget = budget or Budget()
     with _collector_paused():
-        survey, draft, translator = _translate(model, budget or Budget(), keep, bounds)
-        if translator.refusals:
-            raise NotConicError(culprits(draft, translator))
-        return Translation(survey, draft, translator)
+        survey = Survey(model, budget, keep, bounds)
+        return Translation(survey, translate(survey, budget))
 
 
 def explain(model: Any) -> Explanation:
     """What each constraint of `model` becomes, or why it is refused. Solves nothing."""
     with _collector_paused():
-        return summarise(*_translate(model, Budget(), None, None))
-
-
-def _translate(
-    model: Any, budget: Budget, keep: Iterable[Any] | None, bounds: Any
-) -> tuple[Survey, Draft, Translator]:
-    graph, draft = Graph(), Draft(budget)
-    survey = Survey(model, graph, draft, keep, bounds)
-    mark = draft.mark()
-    translator = Translator(survey, graph, draft)
-    if translator.has_refused_equality:
-        draft.rewind(mark)
-        translator = Translator(survey, graph, draft, tightened=True)
-    return survey, draft, translator
+        budget = Budget()
+        survey = Survey(model, budget, None, None)
+        return summarise(survey, translate(survey, budget))
 
 
 @contextmanager

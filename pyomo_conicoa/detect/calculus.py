@@ -14,6 +14,10 @@ from .nodes import Call, Form, Node, Product, Sum, Variable, form_of, postorder
 
 def evaluate(root: Node, value_of: Callable[[Variable], float]) -> float:
     """NaN where `root` is undefined; but zero times anything is zero."""
+    return _values(root, value_of)[root]
+
+
+def _values(root: Node, value_of: Callable[[Variable], float]) -> dict[Node, float]:
     values: dict[Node, float] = {}
     for node in postorder(root):
         if isinstance(node, Variable):
@@ -29,7 +33,37 @@ def evaluate(root: Node, value_of: Callable[[Variable], float]) -> float:
             undefined = node.name != "if" and math.isnan(sum(args))
             result = math.nan if undefined else apply(node.function, *args)
         values[node] = result
-    return values[root]
+    return values
+
+
+def gradient(root: Node, value_of: Callable[[Variable], float]) -> dict[Variable, float]:
+    """By reverse accumulation. An entry is NaN where we know of no derivative."""
+    values = _values(root, value_of)
+    rates = dict.fromkeys(values, 0.0) | {root: 1.0}
+    for node in reversed(values):
+        for child, partial in zip(node.children(), _partials(node, values), strict=True):
+            rates[child] += rates[node] * partial
+    return {node: rate for node, rate in rates.items() if isinstance(node, Variable)}
+
+
+def _partials(node: Node, values: dict[Node, float]) -> list[float]:
+    if isinstance(node, Sum):
+        return list(node.terms.values())
+    if isinstance(node, Product):
+        powers = [apply(math.pow, values[base], p) for base, p in node.factors]
+        return [
+            p * apply(math.pow, values[base], p - 1) * math.prod(powers[:k] + powers[k + 1 :])
+            for k, (base, p) in enumerate(node.factors)
+        ]
+    args = [values[arg] for arg in node.children()]
+    name = node.name if isinstance(node, Call) else ""
+    if name == "exp":
+        return [values[node]]
+    if name in ("log", "abs") and args[0]:
+        return [1 / args[0] if name == "log" else math.copysign(1.0, args[0])]
+    if name in ("max", "min") and args.count(values[node]) == 1:
+        return [float(arg == values[node]) for arg in args]
+    return [math.nan] * len(args)
 
 
 def substitute(graph: Graph, root: Node, variable: Variable, value: float) -> Form:

@@ -48,7 +48,7 @@ class Checker:
         known = [(v.source, v) for v in variables.nodes] + list(variables.booleans.values())
         self._ids = [id(source) for source, _ in known]
         self._columns = np.array([v.column for _, v in known], dtype=np.intp)
-        # The binaries inside a logical constraint are ours, so that one is judged on its expression.
+        # The binaries inside a logical constraint are ours, so it is judged on its expression.
         logical = {id(c) for c, _ in survey.propositions}
         plain = [(s, row) for s, row in rows if s.degree == AFFINE and not s.conditions]
         self._rows = np.array([r for s, r in plain if id(s.source) not in logical], dtype=np.intp)

@@ -6,20 +6,20 @@ from collections.abc import Generator, Sequence
 from types import GeneratorType
 from typing import Any, TypeVar
 
-from .atoms import DISCRETE_RULES, convex_rules
+from .atoms import DISCRETE_RULES, SPECULATIVE_RULES, convex_rules, has_rules
 from .atoms.quadratic import is_separable, separated
 from .draft import CONVEX
 from .frame import ABOVE, BELOW, EXACT, Frame, Request, Rule, Task
 from .linear import Affine, add_to, combine
 from .nodes import AFFINE, QUADRATIC, Call, Form, Node, form_of
 from .refusal import Refusal
-from .regrouping import distributed, regrouped
+from .regrouping import distributed, recentred, regrouped
 
 Result = TypeVar("Result")
 Failures = dict[Node, Refusal]
 Outcome = Generator[Request, Affine, tuple[Affine, Failures]]
 
-_REWRITINGS = distributed, distributed, regrouped
+_REWRITINGS = regrouped, distributed, distributed, regrouped, recentred
 _NEEDED = {ABOVE: "convex", BELOW: "concave", EXACT: "affine"}
 
 
@@ -121,6 +121,8 @@ def _termwise(
                 part = part if second is _NO_RULE else second
             if isinstance(part, Refusal):
                 failed[node] = _no_rule(node, side) if part is _NO_RULE else part
+                if discrete:  # there is nothing left to try
+                    break
                 continue
             if part is own and target:
                 return target, failed
@@ -155,7 +157,7 @@ def _term(
                 result = yield from result
         except Refusal as raised:
             result = None
-            if refusal is _NO_RULE:
+            if refusal is _NO_RULE and (raised.fix or rule not in SPECULATIVE_RULES):
                 refusal = raised.with_traceback(None)
         if result is not None:
             del failures[key]
@@ -166,7 +168,7 @@ def _term(
 
 
 def _no_rule(node: Node, direction: int) -> Refusal:
-    if isinstance(node, Call):
+    if isinstance(node, Call) and not has_rules(node):
         return Refusal(node, "is a function that has no conic form")
     if node.degree == QUADRATIC:
         reason = "is a product of continuous variables, which is neither convex nor concave"

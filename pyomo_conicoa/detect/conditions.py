@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .graph import Graph
-from .nodes import Form, Node, Product
+from .nodes import Form, Node, Product, Variable
 
 NONNEGATIVE, POSITIVE, NONZERO = range(3)
 
@@ -24,9 +24,7 @@ def conditions(graph: Graph, form: Form, kind: int) -> list[Condition]:
         return []
     c, node = graph.split(form)
     if not isinstance(node, Product):
-        return _unless_obvious(
-            graph, node if c > 0 or kind == NONZERO else graph.negated(node), kind
-        )
+        return _unless_obvious(node if c > 0 or kind == NONZERO else graph.negated(node), kind)
     found: list[Condition] = []
     unknown, sign, may_vanish = [], c, False
     for base, p in node.factors:
@@ -49,12 +47,7 @@ def conditions(graph: Graph, form: Form, kind: int) -> list[Condition]:
     return [*found, Condition(node if c > 0 else graph.negated(node), kind)]
 
 
-def _unless_obvious(graph: Graph, node: Node, kind: int) -> list[Condition]:
-    lo, hi = graph.declared.of(node)
-    if (
-        lo > 0
-        or (kind == NONZERO and hi < 0)
-        or (kind == NONNEGATIVE and lo == 0 and not node.height)
-    ):
+def _unless_obvious(node: Node, kind: int) -> list[Condition]:
+    if isinstance(node, Variable) and (node.lo > 0 or (kind == NONNEGATIVE and node.lo == 0)):
         return []
     return [Condition(node, kind)]

@@ -77,7 +77,7 @@ def _confine(frame: Frame, x: Affine, bounds: Interval, scale: Affine) -> None:
 
 
 class DisjunctFrame(ScaledFrame):
-    """With a bound on one side only, a copy can still stand in for its variable in one direction."""
+    """With a bound on one side only, a copy still stands in for its variable in one direction."""
 
     def __init__(self, scope: Scope, hull: Hull, facts: Facts, nested: set[Node]) -> None:
         assert scope.indicator is not None

@@ -23,9 +23,12 @@ CONVEX, DISCRETE, THOROUGH = range(3)
 class Draft:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self.sources: list[object] = []
+        self.sources: list[Any] = []
         self.origin = NO_ORIGIN  # of all that is written now
         self.effort = CONVEX
+        self.separate = (
+            False  # give each constraint its own row and auxiliaries, for its multiplier
+        )
         self.shared: set[Node] = set()  # terms of several constraints: their epigraph is a column
         self.columns: list[tuple[float, float, bool, int]] = []
         self.rows: list[tuple[dict[int, float], float, float, int]] = []
@@ -63,8 +66,17 @@ class Draft:
     def rewind(self, mark: Mark) -> None:
         del self.columns[mark[0] :], self.rows[mark[1] :]
         del self.cones[mark[2] :], self.notes[mark[3] :]
+        self.forget(mark)
+
+    def forget(self, mark: Mark) -> None:
         while len(self.memo) > mark[4]:
             self.memo.popitem()
+
+    def copy(self, budget: Budget) -> Draft:
+        draft = Draft(budget)
+        draft.sources, draft.memo = list(self.sources), dict(self.memo)
+        draft.columns, draft.rows, draft.cones = self.columns[:], self.rows[:], self.cones[:]
+        return draft
 
     def builder(self) -> ProblemBuilder:
         builder = ProblemBuilder()

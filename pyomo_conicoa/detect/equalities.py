@@ -54,7 +54,7 @@ class Repairs:
             frame.draft.budget.check()
             for term in row.form[0]:
                 for v in variables_in(term):
-                    if not v.is_discrete:
+                    if not v.has_discrete:
                         self._uses.setdefault(v, {}).setdefault(row, []).append(term)
             if row.lo == row.hi and row.degree != AFFINE:
                 equalities.append(row)
@@ -100,7 +100,7 @@ class Repairs:
     def _candidates(self, row: Statement, side: int) -> Iterator[Repair]:
         terms = sorted(row.form[0], key=lambda term: term.degree)
         for v in dict.fromkeys(v for term in terms for v in variables_in(term)):
-            if v.is_discrete or v in self._pinned or len(self._uses[v][row]) > 1:
+            if v.has_discrete or v in self._pinned or len(self._uses[v][row]) > 1:
                 continue
             lo, hi = self._slope(row, v)
             move = side if lo >= 0 else -side if hi <= 0 else 0

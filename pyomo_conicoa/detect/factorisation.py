@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Indices, Matrix, Sparse, Vector
 
-EIGENVALUE_NOISE = 1e-9  # forgiven below zero, once the diagonal is scaled to ones
+EIGENVALUE_NOISE = 1e-9  # forgiven below zero, beside the largest, with ones on the diagonal
 _NEGLIGIBLE_PIVOT = 1e-12
 _SMALLEST_SPARSE, _LARGEST_DENSE = 20, 3000
 
@@ -51,7 +51,7 @@ def factorise(form: Symmetric) -> Rows | None:
             spans = zip(F.indptr[:-1].tolist(), F.indptr[1:].tolist(), strict=True)
             columns, entries = F.indices.tolist(), values.tolist()
             return [(columns[a:b], entries[a:b]) for a, b in spans]
-        if form.n > _LARGEST_DENSE:
+        if form.n > _LARGEST_DENSE // 10:
             return None
     dense = _dense_factor(unit.dense())
     return None if dense is None else rows_of(np.where(np.abs(dense) > 1e-15, dense * scale, 0.0))
@@ -91,17 +91,18 @@ def _sparse_factor(form: Symmetric) -> Sparse | None:
         if pivots.min() <= 0 or not np.array_equal(lu.perm_r, lu.perm_c):
             continue
         F = sp.csr_array(sp.diags_array(pivots**-0.5) @ lu.U)[:, lu.perm_c]
-        F = F[np.flatnonzero(F.power(2).sum(axis=1) > max(100 * shift, _NEGLIGIBLE_PIVOT))]
-        if abs(F.T @ F - Q).max() <= 200 * shift + 1e-11:
-            F.eliminate_zeros()
-            return F
+        F.eliminate_zeros()
+        short = F[np.flatnonzero(F.power(2).sum(axis=1) > max(100 * shift, _NEGLIGIBLE_PIVOT))]
+        for factor in short, F:
+            if abs(factor.T @ factor - Q).max() <= 2 * shift + 1e-10:
+                return factor
     return None
 
 
 def _dense_factor(Q: Matrix) -> Matrix | None:
     order = np.argsort(np.count_nonzero(Q, axis=0), kind="stable")  # less fill
     try:
-        L = np.linalg.cholesky(Q[order][:, order])
+        L: Matrix = np.linalg.cholesky(Q[order][:, order]).astype(float, copy=False)
         if L.diagonal().min() ** 2 > EIGENVALUE_NOISE:
             return L.T[:, np.argsort(order)]
     except np.linalg.LinAlgError:
@@ -113,7 +114,7 @@ def _dense_factor(Q: Matrix) -> Matrix | None:
     if error > 1e-3:
         return None
     values, vectors = np.linalg.eigh(Q)
-    if values[0] < -EIGENVALUE_NOISE:
+    if values[0] < -EIGENVALUE_NOISE * values[-1]:
         return None
     kept = values > max(_NEGLIGIBLE_PIVOT, -values[0])
     return (vectors[:, kept] * np.sqrt(values[kept])).T

@@ -21,12 +21,13 @@ from .nodes import (
     Variable,
     argument,
     degree_of,
+    form_of,
     variables_in,
 )
 from .propagation import Propagation, Restriction
 
 LARGEST_BOUND = 1e14  # beyond this a bound is no use as a big-M
-_MOST_FRUITLESS_PROGRAMS = 50
+_MOST_FRUITLESS_RANGES = 40  # found by linear programs, and not enough to answer the question
 _PROGRAM_NOISE = 1e-9
 
 
@@ -49,7 +50,7 @@ class Facts:
         self._declared, self._rows, self._budget, self._outer = graph.declared, rows, budget, outer
         self.thorough = False
         self.borrowed: dict[Variable, Interval] = {}
-        self._fruitless = 0
+        self._allowance = _MOST_FRUITLESS_RANGES
         self._extremes: dict[Node, Interval] = {}
 
     def sign(self, node: Node) -> int:
@@ -83,12 +84,12 @@ class Facts:
         if enough(*(deeper := self.deep.of(node))):
             self.borrow(variables_in(node))
             return deeper
-        if self.thorough and self._fruitless < _MOST_FRUITLESS_PROGRAMS:
-            solved = len(self._extremes)
-            exact = meet(known, self._programmed.of(node))
+        if self.thorough and (unspent := self._allowance) > 0:
+            affine = node.degree == AFFINE
+            exact = meet(known, self._extreme(node) if affine else self._programmed.of(node))
             if enough(*exact):
+                self._allowance = unspent
                 return exact
-            self._fruitless += len(self._extremes) > solved
         return known
 
     def borrow(self, variables: Sequence[Variable]) -> None:
@@ -148,9 +149,10 @@ class Facts:
 
     def _extreme(self, node: Node) -> Interval:
         if node not in self._extremes:
-            terms, constant = (
-                (node.terms, node.constant) if isinstance(node, Sum) else ({node: 1.0}, 0)
-            )
+            if self._allowance <= 0:
+                return EVERYTHING
+            self._allowance -= 1
+            terms, constant = form_of(node)
             lo = constant + self._program.least(terms, 1.0, self._budget)
             hi = constant - self._program.least(terms, -1.0, self._budget)
             self._extremes[node] = _loosened(lo, -1.0), _loosened(hi, 1.0)
@@ -171,6 +173,7 @@ class _Program:
     """The linear rows as a polyhedron."""
 
     def __init__(self, rows: Sequence[Restriction], box: Box) -> None:
+        self._box = box
         self._position: dict[Node, int] = {}
         entries = [
             (i, self._position.setdefault(node, len(self._position)), c)
@@ -186,14 +189,15 @@ class _Program:
         self._bounds = [box.of(node) for node in self._position]
 
     def least(self, terms: dict[Node, float], weight: float, budget: Budget) -> float:
+        budget.check()
+        outside = {node: weight * a for node, a in terms.items() if node not in self._position}
+        offset = self._box.of_form((outside, 0.0))[0]
+        if offset == -math.inf or len(outside) == len(terms):
+            return offset
+        c = np.array([weight * terms.get(node, 0.0) for node in self._position])
         from scipy.optimize import linprog
 
-        budget.check()
-        if not all(node in self._position for node in terms):
-            return -math.inf
-        c = np.zeros(len(self._position))
-        c[[self._position[node] for node in terms]] = [weight * a for a in terms.values()]
         scale = np.abs(c).max()
         options = {"time_limit": min(budget.remaining, 1e6), "dual_feasibility_tolerance": 1e-10}
         result = linprog(c / scale, self._A, self._b, bounds=self._bounds, options=options)
-        return float(result.fun * scale) if result.status == 0 else -math.inf
+        return offset + float(result.fun * scale) if result.status == 0 else -math.inf

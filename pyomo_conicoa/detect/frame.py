@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias
 
+from .conditions import NONNEGATIVE
 from .draft import Draft
 from .facts import Facts
 from .graph import Graph
@@ -76,14 +77,13 @@ class Frame:
     def order(self, smaller: Affine, larger: Affine) -> None:
         self.draft.row(minus(smaller, larger), hi=0.0)
 
-    def settle(self, node: Node, strictly: bool = False) -> None:
-        """Record that what is written implies ``node ≥ 0``; or all that ``log(node)`` needs."""
-        self.draft.memo[self, node, "nonnegative"] = True
-        if strictly:
-            self.draft.memo[self, node, "positive"] = True
+    def settle(self, node: Node, kind: int = NONNEGATIVE) -> None:
+        """Record that a cone has taken care of the condition of this kind on `node`."""
+        self.draft.memo[self, node, "domain", kind] = True
+        self.draft.memo[self, node, "domain", NONNEGATIVE] = True
 
-    def is_settled(self, node: Node, strictly: bool = False) -> bool:
-        return (self, node, "positive" if strictly else "nonnegative") in self.draft.memo
+    def is_settled(self, node: Node, kind: int) -> bool:
+        return (self, node, "domain", kind) in self.draft.memo
 
 
 class ScaledFrame(Frame):

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from .intervals import Box
-from .linear import combine, scaled
+from .linear import combine, multiple, scaled
 from .nodes import (
     Call,
     Form,
@@ -30,6 +30,8 @@ from .nodes import (
 
 UNDEFINED: Form = ({}, math.nan)
 _EXPONENT_NOISE = 1e-12
+_BASES = Leaf, Sum  # their powers need no normalising
+_MOST_COMPARED = 6  # bases of one product, in the search for multiples
 
 
 def apply(function: Callable[..., float], *args: Any) -> float:
@@ -52,6 +54,17 @@ def snapped(exponent: float) -> float:
 
 def is_finite(form: Form) -> bool:
     return math.isfinite(sum(form[0].values(), form[1]))
+
+
+def _merge_multiples(exponents: dict[Node, float]) -> float:
+    """Write each base that is a multiple of another as that one. Returns the factor left over."""
+    coefficient = 1.0
+    for a, b in itertools.combinations(sorted(exponents, key=lambda n: not exponents[n] % 1), 2):
+        k = exponents[a] and exponents[b] and multiple(form_of(b), form_of(a))
+        if k > 0 or (k and exponents[b] % 1 == 0):
+            coefficient *= apply(math.pow, k, exponents[b])
+            exponents[a], exponents[b] = snapped(exponents[a] + exponents[b]), 0.0
+    return coefficient
 
 
 def _by_index(factor: tuple[Node, float]) -> int:
@@ -98,6 +111,8 @@ class Graph:
         exponents: dict[Node, float] = {}
         for base, p in factors:
             exponents[base] = snapped(exponents[base] + p) if base in exponents else p
+        if 1 < len(exponents) <= _MOST_COMPARED and Sum in map(type, exponents):
+            coefficient *= _merge_multiples(exponents)
         kept = []
         for base, p in exponents.items():
             if p and p % 2 == 0 and (inner := argument(base, "abs")):
@@ -124,14 +139,20 @@ class Graph:
             return self.monomial(((a, 2.0),))
         return self.monomial(((a, 1.0), (b, 1.0)) if a.index < b.index else ((b, 1.0), (a, 1.0)))
 
-    def multiply(self, a: Form, b: Form) -> Form:
+    def multiply(self, *forms: Form) -> Form:
         """Zero times anything is zero, even where that is undefined."""
-        if not a[0] or not b[0]:
-            if a == ({}, 0.0) or b == ({}, 0.0):
-                return {}, 0.0
-            return scaled(a, b[1]) if a[0] else scaled(b, a[1])
-        (c, u), (d, v) = self.split(a), self.split(b)
-        return self.product(factors_of(u) + factors_of(v), c * d)
+        if ({}, 0.0) in forms:
+            return {}, 0.0
+        coefficient = math.prod([constant for terms, constant in forms if not terms])
+        variable = [form for form in forms if form[0]]
+        if len(variable) == 1:
+            return scaled(variable[0], coefficient)
+        factors: list[tuple[Node, float]] = []
+        for form in variable:
+            c, node = self.split(form)
+            coefficient *= c
+            factors += factors_of(node)
+        return self.product(factors, coefficient)
 
     def power(self, a: Form, p: float) -> Form:
         if not math.isfinite(p):
@@ -142,6 +163,9 @@ class Graph:
         if p == 1:
             return a
         c, node = self.split(a)
+        if c > 0 and isinstance(node, _BASES) and p:
+            weight = c if c == 1 else apply(math.pow, c, p)
+            return ({self.monomial(((node, p),)): weight}, 0.0) if weight else ({}, 0.0)
         if p % 1 == 0:
             factors = factors_of(node)
         elif isinstance(node, Product):

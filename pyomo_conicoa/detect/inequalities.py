@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
+from .atoms.discrete import SwitchFrame
 from .atoms.powers import nonnegative_base
+from .calculus import substitute
 from .composition import run, stand_in
+from .draft import CONVEX
 from .frame import ABOVE, Frame
 from .graph import is_finite
 from .linear import Affine, combine, minus, scaled, shifted
@@ -15,19 +19,19 @@ from .nodes import (
     AFFINE,
     Form,
     Node,
-    Product,
     argument,
     factors_of,
     form_of,
     is_integral,
     variables_in,
 )
-from .refusal import Refusal
+from .refusal import MissingSign, Refusal
 from .regrouping import times
 from .squares import as_squares
 
 _DEEPEST = 3  # rewritings in a row
 _MOST_DIVISORS = 30
+_MOST_BINARIES = 3  # in a constraint that is taken case by case
 _NEVER: Form = ({}, 1.0)
 
 Equivalent = list[Form]  # forms that are all ≤ 0 exactly where the original is
@@ -38,48 +42,76 @@ def nonpositive(frame: Frame, form: Form, depth: int = _DEEPEST) -> int | None:
     draft = frame.draft
     zero: Affine = {}, 0.0
     try:
-        result = run(stand_in(frame, form, ABOVE, zero))
-        if result is zero:
-            return None
-        draft.row(result, hi=0.0)
-        return len(draft.rows) - 1
-    except Refusal as raised:
-        refusal = raised
-    mark = draft.mark()
+        result = run(stand_in(frame, form, ABOVE, None if draft.separate else zero))
+    except Refusal as refusal:
+        _as_a_set(frame, form, depth, refusal)
+        return None
+    if result is zero:
+        return None
+    draft.row(result, hi=0.0)
+    return len(draft.rows) - 1
+
+
+def _as_a_set(frame: Frame, form: Form, depth: int, refusal: Refusal) -> None:
+    draft = frame.draft
     if is_redundant(frame, form):
         draft.note("a side that always holds is dropped")
-        return None
-    try:
-        if quadratic_cone(frame, form):
-            return None
-    except Refusal as raised:
-        refusal = raised
-    for forms in _equivalents(frame, form) if depth else ():
+        return
+    mark = draft.mark()
+    for write in _ways(frame, form, depth):
+        draft.budget.check()
+        try:
+            if write():
+                return
+        except Refusal as raised:
+            if isinstance(raised, MissingSign) and not isinstance(refusal, MissingSign):
+                refusal = raised
         draft.rewind(mark)
-        if all(map(is_finite, forms)):
-            try:
-                for equivalent in forms:
-                    nonpositive(frame, equivalent, depth - 1)
-            except Refusal as raised:
-                refusal = raised if "sign" in raised.reason and not refusal.fix else refusal
-                continue
-            draft.note("both sides transformed")
-            return None
-    draft.rewind(mark)
-    raise refusal
+    raise refusal from None
+
+
+def _ways(frame: Frame, form: Form, depth: int) -> Iterator[Callable[[], bool]]:
+    yield partial(quadratic_cone, frame, form)
+    rewritings = _inverted, _without_common_factor, _cleared, _rooted, _exponentiated, _logged
+    for rewriting in rewritings if depth else ():
+        yield partial(_rewritten, frame, rewriting, form, depth)
+    if depth == _DEEPEST and frame.draft.effort > CONVEX:
+        yield partial(_by_cases, frame, form)
+
+
+def _rewritten(
+    frame: Frame, rewriting: Callable[[Frame, Form], Equivalent | None], form: Form, depth: int
+) -> bool:
+    forms = rewriting(frame, form)
+    if forms is None or not all(map(is_finite, forms)):
+        return False
+    for equivalent in forms:
+        nonpositive(frame, equivalent, depth - 1)
+    frame.draft.note("both sides transformed")
+    return True
+
+
+def _by_cases(frame: Frame, form: Form) -> bool:
+    """A set that is convex for each value of a binary, such as ``x*y >= 4 - M*(1 - b)``."""
+    graph = frame.graph
+    node = graph.node(form)
+    binaries = [v for v in variables_in(node) if v.is_binary] if node.has_discrete else []
+    if not 0 < len(binaries) <= _MOST_BINARIES:
+        return False
+    for value in 0.0, 1.0:
+        case = substitute(graph, node, binaries[0], value)
+        case = case if is_finite(case) else _NEVER
+        if not is_redundant(frame, case):
+            on = frame.affine(({binaries[0]: 2 * value - 1}, 1 - value))
+            nonpositive(SwitchFrame(frame, on), case)
+    frame.draft.note("a case for each value of a discrete variable")
+    return True
 
 
 def is_redundant(frame: Frame, form: Form) -> bool:
     if frame.facts.is_nonnegative(frame.graph.node(scaled(form, -1.0))):
         return True
     return form[1] <= 0 and as_squares(frame, scaled(form, -1.0)) is not None
-
-
-def _equivalents(frame: Frame, form: Form) -> Iterator[Equivalent]:
-    for rewriting in _inverted, _without_common_factor, _cleared, _rooted, _exponentiated, _logged:
-        frame.draft.budget.check()
-        if (forms := rewriting(frame, form)) is not None:
-            yield forms
 
 
 def _inverted(frame: Frame, form: Form) -> Equivalent | None:
@@ -145,7 +177,7 @@ def _cleared(frame: Frame, form: Form) -> Equivalent | None:
         if not frame.facts.is_positive(graph.node(size)):
             if is_integral(size):
                 extra.append(minus(({}, 1.0), size))
-            elif all(v.is_discrete for v in variables_in(base)):
+            elif all(v.has_discrete for v in variables_in(base)):
                 return None
         sign *= own if p % 2 else 1
     affine = {term: c for term, c in form[0].items() if term.degree == AFFINE}
@@ -169,12 +201,14 @@ def _rooted(frame: Frame, form: Form) -> Equivalent | None:
     if not (sides := _sides(frame, form)):
         return None
     (term,) = sides[1][0]
-    if not isinstance(term, Product) or any(p < 0 for _, p in term.factors):
+    exponents = [p for _, p in factors_of(term)]
+    degree = sum(exponents)
+    if degree == 1 or min(exponents) < 0 < max(exponents):
         return None
-    degree = sum(p for _, p in term.factors)
-    if degree == 1:
+    if degree < 0 and not frame.facts.is_positive(frame.graph.node(sides[0])):
         return None
-    return [minus(*(frame.graph.power(side, 1 / degree) for side in sides))]
+    difference = minus(*(frame.graph.power(side, 1 / degree) for side in sides))
+    return [scaled(difference, math.copysign(1.0, degree))]
 
 
 def _exponentiated(frame: Frame, form: Form) -> Equivalent | None:

@@ -79,7 +79,7 @@ class Logic:
                 return enough + few
             return enough if isinstance(e, logical.AtLeastExpression) else few
         if not isinstance(e, logical.BooleanExpression):
-            raise Refusal(None, f"uses {e.getname()}, which is not a logical operator")
+            raise Refusal(None, f"uses {type(e).__name__}, which is not a logical operator")
         args = [self.truth(arg) for arg in e.args]
         if isinstance(e, logical.NotExpression):
             return [scaled(args[0], -1.0)]
@@ -91,7 +91,7 @@ class Logic:
         if isinstance(e, logical.EquivalenceExpression | logical.XorExpression):
             other = args[1] if isinstance(e, logical.EquivalenceExpression) else _negation(args[1])
             return [minus(args[0], other), minus(other, args[0])]
-        raise Refusal(None, f"uses the logical operator {e.getname()}, which is not supported")
+        raise Refusal(None, f"uses the logical operator {type(e).__name__}, which is not supported")
 
     def _comparison(self, e: Any) -> list[Form]:
         args = [self._whole(arg) for arg in e.args]

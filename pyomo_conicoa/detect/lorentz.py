@@ -13,8 +13,8 @@ import numpy as np
 
 from ..cones import Rotated, SecondOrder
 from .frame import Frame
-from .linear import Affine, accumulate, scaled
-from .nodes import QUADRATIC, Form, Node, degree_of, form_of
+from .linear import Affine, accumulate, add_to, scaled
+from .nodes import QUADRATIC, Form, Node, degree_of, form_of, is_literal
 from .refusal import Refusal, unknown_sign
 from .squares import (
     LARGEST_EXPANSION,
@@ -33,6 +33,7 @@ from .squares import (
 _MOST_TRIES = 3
 _LARGEST_FOR_EIGENVECTORS = 200
 
+Terms = dict[Node, float]
 Split = tuple[float, Node, Node, list[Form]]  # c, u, v and w, for the form ‖w‖² - c u v
 
 
@@ -63,7 +64,7 @@ def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bo
                 radius = scaled(form_of(u), first * math.sqrt(c))
                 second_order(frame, frame.affine(radius), entries)
                 return True
-            if u.only is not None and u.only.is_discrete:  # a switch belongs in the second entry
+            if u.only is not None and u.only.has_discrete:  # a switch belongs in the second entry
                 u, v, first, second = v, u, second, first
             sides = scaled(form_of(u), first * abs(c)), scaled(form_of(v), second / 2)
             frame.draft.cone(Rotated(len(entries) + 2), [*map(frame.affine, sides), *entries])
@@ -74,45 +75,87 @@ def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bo
 
 
 def _splits(frame: Frame, form: Form) -> Iterator[Split]:
+    yield from _as_written(frame, form)
+    if (squared := _with_squared_binaries(frame, form)) is not None:
+        yield from _as_written(frame, squared)
+    written, others = written_squares(form)
+    for kept, expanded in [(written, others), ([], form)][: 1 + bool(written)]:
+        if expansion_size(expanded[0]) <= LARGEST_EXPANSION:
+            entries = expand(frame, expanded)
+            for c, u, v, rest in _pivots(frame, entries):
+                if (roots := roots_of(frame, rest)) is not None:
+                    yield c, u, v, kept + roots
+            if not kept:
+                yield from _by_eigenvectors(frame, entries)
+
+
+def _as_written(frame: Frame, form: Form) -> Iterator[Split]:
     terms, constant = form
     odd = [t for t, c in terms.items() if t.degree == QUADRATIC and (c < 0 or not is_square(t))]
     for term in odd if len(odd) <= _MOST_TRIES else ():
         rest = {t: c for t, c in terms.items() if t is not term}
         if (roots := as_squares(frame, (rest, constant))) is not None:
             yield -terms[term], *two_factors(term), roots
-    written, others = written_squares(form)
-    for kept, expanded in [(written, others), ([], form)][: 1 + bool(written)]:
-        if expansion_size(expanded[0]) <= LARGEST_EXPANSION:
-            entries = expand(frame, expanded)
-            for c, u, v, roots in _pivoted(frame, entries):
-                yield c, u, v, kept + roots
-            if not kept:
-                yield from _by_eigenvectors(frame, entries)
 
 
-def _pivoted(frame: Frame, entries: Entries) -> Iterator[Split]:
-    """Complete the square in a variable whose own is negative, or factor out one that has none."""
-    graph = frame.graph
-    leaves = dict.fromkeys(leaf for pair in entries for leaf in pair if leaf is not graph.unit)
+def _with_squared_binaries(frame: Frame, form: Form) -> Form | None:
+    """b is b², and 1 - b is (1 - b)²: that makes a cone of ``x*y >= 4*b``."""
+    binaries = {t: c for t, c in form[0].items() if is_literal(t)}
+    if not binaries:
+        return None
+    terms, constant = {t: c for t, c in form[0].items() if t not in binaries}, form[1]
+    for b, c in binaries.items():
+        literal = b if c > 0 else frame.graph.node(({b: -1.0}, 1.0))
+        accumulate(terms, frame.graph.pair(literal, literal), abs(c))
+        constant += min(c, 0.0)
+    return terms, constant
+
+
+def _pivots(frame: Frame, entries: Entries) -> Iterator[tuple[float, Node, Node, Entries]]:
+    """Ways to write the form as ``rest - c u v``, with a variable less in the rest."""
+    unit = frame.graph.unit
+
+    def node(terms: Terms) -> Node:
+        return frame.graph.node(with_constant(frame, dict(terms)))
+
+    leaves = dict.fromkeys(leaf for pair in entries for leaf in pair if leaf is not unit)
     for x in islice((x for x in leaves if entries.get((x, x), 0.0) <= 0), _MOST_TRIES):
-        rest = {pair: c for pair, c in entries.items() if x not in pair}
-        partners = {a if b is x else b: c for (a, b), c in entries.items() if (a is x) != (b is x)}
-        if (d := entries.get((x, x))) is None:
-            c, u, v = 1.0, graph.node(scaled(with_constant(frame, partners), -1.0)), x
-            if u.height < 0:
-                continue
-        elif len(partners) ** 2 <= LARGEST_EXPANSION:
-            for a, p in partners.items():
-                for b, q in partners.items():
-                    if a.index <= b.index:
-                        accumulate(rest, (a, b), -p * q / (4 * d if a is b else 2 * d))
-            shift = {a: p / (2 * d) for a, p in partners.items()}
-            c, u = -d, graph.node(with_constant(frame, {x: 1.0, **shift}))
-            v = u
-        else:
+        d, u, rest = _in_powers_of(x, entries)
+        if len(u) ** 2 > LARGEST_EXPANSION:
             continue
-        if (roots := roots_of(frame, rest)) is not None:
-            yield c, u, v, roots
+        if d:  # complete the square
+            t = node({x: 1.0} | {a: c / (2 * d) for a, c in u.items()})
+            yield -d, t, t, _plus_product(rest, u, u, -0.25 / d)
+        elif u.keys() != {unit}:
+            yield -1.0, node(u), x, rest
+            for p in islice((p for p in u if p is not unit), _MOST_TRIES):
+                # With p = p0 where u = 0: e p² + p g = e p0² + p0 g + (e (p + p0) + g) u / u[p].
+                e, g, others = _in_powers_of(p, rest)
+                p0 = {a: -c / u[p] for a, c in u.items() if a is not p}
+                if len(p0) * len(g) <= LARGEST_EXPANSION:
+                    v = {x: 1.0}
+                    add_to(v, {p: 1.0} | p0, e / u[p])
+                    add_to(v, g, 1 / u[p])
+                    yield (
+                        -1.0,
+                        node(u),
+                        node(v),
+                        _plus_product(_plus_product(others, p0, g), p0, p0, e),
+                    )
+
+
+def _in_powers_of(x: Node, entries: Entries) -> tuple[float, Terms, Entries]:
+    """d, u and the rest, for the form d x² + x u + rest."""
+    u = {a if b is x else b: c for (a, b), c in entries.items() if (a is x) != (b is x)}
+    return entries.get((x, x), 0.0), u, {pair: c for pair, c in entries.items() if x not in pair}
+
+
+def _plus_product(entries: Entries, u: Terms, v: Terms, weight: float = 1.0) -> Entries:
+    result = dict(entries)
+    for a, p in u.items() if weight else ():
+        for b, q in v.items():
+            accumulate(result, (a, b) if a.index <= b.index else (b, a), weight * p * q)
+    return result
 
 
 def _by_eigenvectors(frame: Frame, entries: Entries) -> Iterator[Split]:

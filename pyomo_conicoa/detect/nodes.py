@@ -11,17 +11,18 @@ AFFINE, QUADRATIC, NONLINEAR = 1, 2, 3
 class Node:
     """`degree` is AFFINE, QUADRATIC or NONLINEAR; `only` is the sole variable, if there is one."""
 
-    __slots__ = ("degree", "height", "index", "only")
+    __slots__ = ("degree", "has_discrete", "height", "index", "only")
     index: int
     degree: int
     height: int
     only: Variable | None
+    has_discrete: bool  # whether any of its variables is
 
     def children(self) -> Iterable[Node]:
         return ()
 
     def _inherit(self, index: int, children: Iterable[Node]) -> None:
-        degree, height, only = AFFINE, 0, None
+        degree, height, only, self.has_discrete = AFFINE, 0, None, False
         for child in children:
             if child.height < 0:  # a constant
                 continue
@@ -33,6 +34,8 @@ class Node:
                 height = child.height + 1
             if child.degree > degree:
                 degree = child.degree
+            if child.has_discrete:
+                self.has_discrete = True
         self.index, self.degree, self.height, self.only = index, degree, height or -1, only
 
 
@@ -47,6 +50,7 @@ class Leaf(Node):
 
     def __init__(self, index: int) -> None:
         self.index, self.degree, self.height, self.only = index, AFFINE, 0, None
+        self.has_discrete = False
 
 
 class Variable(Leaf):
@@ -59,6 +63,7 @@ class Variable(Leaf):
     ) -> None:
         self.index, self.degree, self.height, self.only = index, AFFINE, 0, self
         self.column, self.lo, self.hi, self.integer, self.source = column, lo, hi, integer, source
+        self.has_discrete = integer
         self.values: Sequence[float] | None = None
         if integer and hi - lo < 1e9:
             self.values = range(int(lo), int(hi) + 1)
@@ -66,10 +71,6 @@ class Variable(Leaf):
     @property
     def is_binary(self) -> bool:
         return self.integer and self.lo == 0 and self.hi == 1
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.integer or self.values is not None
 
 
 class Ratio(Leaf):

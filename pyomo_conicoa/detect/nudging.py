@@ -10,10 +10,8 @@ import math
 from collections.abc import Sequence
 
 from ..arrays import Vector
-from .calculus import evaluate, slope
+from .calculus import evaluate, gradient
 from .conditions import NONNEGATIVE, NONZERO, Condition
-from .intervals import Box
-from .nodes import AFFINE, Node, Variable, form_of, variables_in
 
 _FURTHEST = 1e-6  # outside the domain, in the variables' own scale: further out is not noise
 _OFF_THE_POLE = 1e-9
@@ -35,15 +33,19 @@ def _step(x: Vector, condition: Condition, discrete: bool, boldness: float) -> b
     value = evaluate(node, lambda v: float(x[v.column]))
     if math.isnan(value) or (value != 0 if kind == NONZERO else value > 0):
         return False
-    gradient = _gradient(node, x, discrete)
-    size = sum(abs(g * x[v.column]) for v, g in gradient.items())
+    rates = {
+        v: rate
+        for v, rate in gradient(node, lambda v: float(x[v.column])).items()
+        if math.isfinite(rate) and (discrete or not v.has_discrete)
+    }
+    size = sum(abs(g * x[v.column]) for v, g in rates.items())
     if kind == NONNEGATIVE and value == 0 and not size:
         return False
     margin = boldness * (4e-16 * size + (0.0 if kind == NONNEGATIVE else _OFF_THE_POLE))
     for way in (1.0, -1.0) if kind == NONZERO else (1.0,):
         free = {
             v: way * g
-            for v, g in gradient.items()
+            for v, g in rates.items()
             if (x[v.column] < v.hi if way * g > 0 else x[v.column] > v.lo)
         }
         length = sum(g * g for g in free.values())
@@ -52,13 +54,3 @@ def _step(x: Vector, condition: Condition, discrete: bool, boldness: float) -> b
                 x[v.column] = min(max(x[v.column] + g * (margin - value) / length, v.lo), v.hi)
             return True
     return False
-
-
-def _gradient(node: Node, x: Vector, discrete: bool) -> dict[Variable, float]:
-    variables = [v for v in variables_in(node) if discrete or not v.is_discrete]
-    if node.degree == AFFINE:
-        terms = form_of(node)[0]
-        return {v: terms[v] for v in variables}
-    point = Box(lambda v: (float(x[v.column]),) * 2)
-    rates = {v: sum(slope(node, v, point)) / 2 for v in variables}
-    return {v: rate for v, rate in rates.items() if math.isfinite(rate)}

@@ -75,7 +75,7 @@ class Reader:
         kind = KINDS.get(e.__class__) or ex.kind_of(e)
         if kind == MONOMIAL:
             c, e = e.args
-            if c.__class__ is not float or not c - c == 0:
+            if c.__class__ is not float or not math.isfinite(c):
                 c = self._add(c, 1.0, terms, depth + 1)
             weight *= c
             kind = KINDS.get(e.__class__) or ex.kind_of(e)
@@ -107,6 +107,8 @@ class Reader:
             return self._add(e.expr, weight, terms, depth + 1)
         elif kind == ex.PRODUCT:
             return self._add_product(e, weight, terms, depth + 1)
+        elif kind == ex.DIVISION and _is_plain_factor(e.args[1]):
+            return self._add(e.args[0], weight / e.args[1], terms, depth + 1)
         else:
             form = self._operation(e, kind, depth + 1)
         add_to(terms, form[0], weight)
@@ -151,38 +153,43 @@ class Reader:
 
     def _add_product(self, e: Any, weight: float, terms: dict[Node, float], depth: int) -> float:
         left, right = e.args
-        if left.__class__ in (float, int) and left and left - left == 0:
+        if _is_plain_factor(left):
             return self._add(right, weight * left, terms, depth)
+        if _is_plain_factor(right):
+            return self._add(left, weight * right, terms, depth)
+        operands = [right]
+        while KINDS.get(left.__class__) == ex.PRODUCT:  # a*b*c*... is read as one product
+            left, right = left.args
+            operands.append(right)
         start = len(self.conditions)
-        a = self._form(left, depth)
-        if not a[0] and a[1] and a[1] - a[1] == 0:
-            return self._add(right, weight * a[1], terms, depth)
-        middle = len(self.conditions)
-        b = self._form(right, depth)
+        forms = [self._form(operand, depth) for operand in (left, *reversed(operands))]
         if len(self.conditions) > start:
-            self._guard(middle, len(self.conditions), a)
-            self._guard(start, middle, b)
-        if len(a[0]) == 1 == len(b[0]) and not a[1] and not b[1]:
+            self._guard(start, len(self.conditions), forms)
+        a, b = forms[0], forms[-1]
+        if len(forms) == 2 and len(a[0]) == 1 == len(b[0]) and not a[1] and not b[1]:
             ((u, c),), ((v, d),) = a[0].items(), b[0].items()
             if u.degree == AFFINE == v.degree:
                 accumulate(terms, self.graph.pair(u, v), weight * c * d)
                 return 0.0
-        product = self.graph.multiply(a, b)
+        product = self.graph.multiply(*forms)
         add_to(terms, product[0], weight)
         return weight * product[1]
 
-    def _guard(self, start: int, end: int, factor: Form) -> None:
+    def _guard(self, start: int, end: int, factors: Sequence[Form]) -> None:
         """Domains do not count where they are multiplied by zero, or by a binary that is zero."""
-        if factor == ({}, 0.0):
+        if ({}, 0.0) in factors:
             del self.conditions[start:end]
-        elif start < end and factor[0]:
-            bases = [base for base, p in factors_of(self.graph.split(factor)[1]) if p > 0]
-            self._add_guards(start, end, tuple(filter(None, map(self._switch, bases))))
+            return
+        nodes = [self.graph.split(factor)[1] for factor in factors if factor[0]]
+        bases = [base for node in nodes for base, p in factors_of(node) if p > 0]
+        self._add_guards(start, end, tuple(filter(None, map(self._switch, bases))))
 
     def _add_guards(self, start: int, end: int, guards: tuple[Node, ...]) -> None:
         if guards:
             guarded = self.conditions[start:end]
-            self.conditions[start:end] = [c._replace(guards=c.guards + guards) for c in guarded]
+            self.conditions[start:end] = [
+                c._replace(guards=tuple(dict.fromkeys(c.guards + guards))) for c in guarded
+            ]
 
     def _switch(self, node: Node) -> Node | None:
         """b or 1 - b, if `node` is a multiple of that."""
@@ -208,13 +215,13 @@ class Reader:
         if kind == ex.UNARY:
             return self._unary(e, self._form(e.args[0], depth))
         if kind == ex.DIVISION:
-            return self._quotient(*e.args, depth)
+            return self._quotient(e, depth)
         if kind == ex.BOOLEAN:
             return self.variables.boolean(e)
         if kind == ex.COUNT:
             return combine(*((1.0, self.truth(arg)) for arg in e.args))
         if kind == ex.BRANCH:
-            return self._branch(*e.args, depth)
+            return self._branch(e, depth)
         args = [self._form(arg, depth) for arg in e.args]
         if kind == ex.EXTREMUM:
             name = e.getname()
@@ -224,11 +231,14 @@ class Reader:
         if kind == ex.MATRIX:
             lower = self.symmetric(args, f"the matrix of {e.getname()}")
             return graph.call(e.getname(), lower, partial(_spectral, e.getname(), e.side))
-        variant = id(e._fcn) if hasattr(e, "_fcn") else getattr(e, "strict", "")
-        name = f"{e.getname()}#{type(e).__name__} {variant}"
+        if hasattr(e, "_fcn"):  # an external function
+            name = f"{e.getname()}#{id(e._fcn)}"
+        else:
+            name = f"{type(e).__name__.removesuffix('Expression')}#{getattr(e, 'strict', '')}"
         return graph.call(name, args, lambda *values: e._apply_operation(values))
 
-    def _quotient(self, top: Any, bottom: Any, depth: int) -> Form:
+    def _quotient(self, e: Any, depth: int) -> Form:
+        top, bottom = e.args
         a = self._form(top, depth)
         start = len(self.conditions)
         b = self._form(bottom, depth)
@@ -236,7 +246,7 @@ class Reader:
             return scaled(a, 1 / b[1]) if b[1] else UNDEFINED
         self._require(b, NONZERO)
         if a[0]:
-            self._guard(start, len(self.conditions), a)
+            self._guard(start, len(self.conditions), [a])
         return self.graph.multiply(a, self.graph.power(b, -1.0))
 
     def _power(self, base: Form, exponent: Form) -> Form:
@@ -253,7 +263,7 @@ class Reader:
             return graph.exp(scaled(exponent, math.log(base[1])))
         if not is_integral(exponent):
             self._require(base, NONNEGATIVE)
-        discrete = all(isinstance(v, Variable) and v.is_discrete for v in exponent[0])
+        discrete = all(isinstance(v, Variable) and v.has_discrete for v in exponent[0])
         if not base[0] or discrete:
             return graph.call("pow", [base, exponent], math.pow)
         return graph.exp(graph.multiply(exponent, graph.log(base)))
@@ -274,7 +284,8 @@ class Reader:
             return combine((0.5, graph.exp(a)), (0.5, graph.exp(scaled(a, -1.0))))
         return graph.call(name, [a], lambda value: e._apply_operation((value,)))
 
-    def _branch(self, condition: Any, then: Any, otherwise: Any, depth: int) -> Form:
+    def _branch(self, branch: Any, depth: int) -> Form:
+        condition, then, otherwise = branch.args
         test, branches = self._form(condition, depth), []
         for e, taken in (then, 1.0), (otherwise, 0.0):
             start = len(self.conditions)
@@ -285,6 +296,10 @@ class Reader:
             elif not guard[1]:
                 del self.conditions[start:]
         return self.graph.call("if", [test, *branches], choose)
+
+
+def _is_plain_factor(e: Any) -> bool:
+    return e.__class__ in (float, int) and e != 0 and math.isfinite(e)
 
 
 def _number(e: Any, kind: int) -> float:

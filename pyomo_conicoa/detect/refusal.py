@@ -42,6 +42,14 @@ class Refusal(Exception):
         )
 
 
+class MissingSign(Refusal):
+    """The form is known, and only the sign of something is not."""
+
+
+class MissingBound(Refusal):
+    """The form is known, and only a big-M is not."""
+
+
 def wrong_curvature(node: Node, direction: int, convex: bool) -> Refusal:
     """For a convex or concave `node` that is not wanted so."""
     needed = {1: "a convex", -1: "a concave", 0: "an affine"}[direction]
@@ -53,13 +61,13 @@ def unknown_sign(node: Node | None, about: Node) -> Refusal:
     while isinstance(about, Ratio):
         about = about.numerator
     fix = "give {} a lower bound of 0" if isinstance(about, Variable) else "add {} >= 0"
-    return Refusal(node, "needs the sign of {}, which the model does not prove", fix, about)
+    return MissingSign(node, "needs the sign of {}, which the model does not prove", fix, about)
 
 
 def unbounded(node: Node | None, about: Node) -> Refusal:
     loose = [v for v in variables_in(about) if v.hi - v.lo > 1e15]
     reason = "can be switched on and off only if {} is bounded"
-    return Refusal(node, reason, "give {} finite bounds", loose[0] if loose else about)
+    return MissingBound(node, reason, "give {} finite bounds", loose[0] if loose else about)
 
 
 def describe(node: Node) -> str:
@@ -81,8 +89,10 @@ def _text(node: Node, depth: int) -> str:
         below = [_power_text(base, -p, depth - 1) for base, p in node.factors[:_WIDEST] if p < 0]
         return "/".join(["*".join(above) or "1", *below]) + "*..." * (len(node.factors) > _WIDEST)
     args = [_text(arg, depth - 1) for arg in islice(node.children(), _WIDEST + 1)]
-    name = node.name.partition("#")[0] if isinstance(node, Call) else "quadratic"
-    return f"{name}({', '.join(args[:_WIDEST] + ['...'] * (len(args) > _WIDEST))})"
+    listed = ", ".join(args[:_WIDEST] + ["..."] * (len(args) > _WIDEST))
+    if isinstance(node, Call):
+        return f"{node.name.partition('#')[0]}({listed})"
+    return f"the quadratic form in {listed}"
 
 
 def _operand(node: Node, depth: int) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from .frame import Frame
 from .graph import Graph
-from .linear import accumulate, combine, relation, shifted
+from .linear import accumulate, combine, multiple
 from .nodes import (
     AFFINE,
     NONLINEAR,
@@ -15,6 +15,7 @@ from .nodes import (
     Node,
     Product,
     Sum,
+    Variable,
     argument,
     factors_of,
     form_of,
@@ -61,20 +62,65 @@ def times(graph: Graph, form: Form, factors: Collection[tuple[Node, float]]) -> 
 
 
 def regrouped(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None:
-    """Take a failed term's switch, divisor or weight of a logarithm out of all terms that have it."""
+    """Take a failed term's switch, divisor or weight of a logarithm out of its like."""
     graph, terms = frame.graph, dict(form[0])
     wanted = {factor for term in failed if term in terms and (factor := _common_factor(term))}
     groups: dict[tuple[Node, float], list[Node]] = {}
     for term in terms:
-        if (factor := _common_factor(term)) in wanted and factor:
+        factor = _common_factor(term)
+        if factor and factor in wanted and (term in failed or _can_help(term, factor)):
             groups.setdefault(factor, []).append(term)
     parts = []
     for (base, p), members in groups.items():
         if len(members) > 1:
             inner = times(graph, ({term: terms.pop(term) for term in members}, 0.0), [(base, -p)])
             parts.append((1.0, graph.multiply(graph.product([(base, p)]), inner)))
-    parts += _log_ratios(frame, terms, failed)
+    parts += _joined_logs(frame, terms, failed)
     return combine((1.0, (terms, form[1])), *parts) if parts else None
+
+
+def recentred(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None:
+    """Write a polynomial in one variable around a point where all its powers curve one way."""
+    wanted = {term.only for term in failed if _whole_power(term)}
+    polynomials: dict[Variable, dict[int, Node]] = {}
+    for term in form[0] if wanted else ():
+        if term.only and term.only in wanted and (p := _whole_power(term)):
+            polynomials.setdefault(term.only, {})[p] = term
+    kept, parts = dict(form[0]), []
+    for v, powers in polynomials.items():
+        coefficients = {p: form[0][term] for p, term in powers.items()}
+        if len(powers) > 1 and (shifted_form := _around_a_centre(frame, v, coefficients)):
+            parts.append((1.0, shifted_form))
+            for term in powers.values():
+                del kept[term]
+    return combine((1.0, (kept, form[1])), *parts) if parts else None
+
+
+def _whole_power(term: Node) -> int:
+    (base, p), *others = factors_of(term)
+    return int(p) if not others and base is term.only and p in range(2, _HIGHEST_POWER + 1) else 0
+
+
+def _around_a_centre(frame: Frame, v: Variable, coefficients: dict[int, float]) -> Form | None:
+    """Tries the bounds, and the point that removes the second highest power."""
+    n, (lo, hi) = max(coefficients), frame.facts.bounds(v)
+    middle = -coefficients.get(n - 1, 0.0) / (n * coefficients[n])
+    for centre, side in (middle, 0), (lo, 1), (hi, -1):
+        if not abs(centre) < 1e6:
+            continue
+        taylor = [0.0] * (n + 1)
+        for k in range(n + 1):
+            parts = [
+                c * math.comb(p, k) * centre ** (p - k) for p, c in coefficients.items() if p >= k
+            ]
+            taylor[k] = sum(parts) if abs(sum(parts)) > 1e-13 * sum(map(abs, parts)) else 0.0
+        curvatures = {
+            math.copysign(1, c) * side ** (k % 2) for k, c in enumerate(taylor) if k > 1 and c
+        }
+        if curvatures in ({1}, {-1}):
+            step: Form = {v: 1.0}, -centre
+            return combine(*((c, frame.graph.power(step, k)) for k, c in enumerate(taylor)))
+    return None
 
 
 def _common_factor(term: Node) -> tuple[Node, float] | None:
@@ -88,24 +134,31 @@ def _common_factor(term: Node) -> tuple[Node, float] | None:
     return None
 
 
-def _log_ratios(
+def _can_help(term: Node, factor: tuple[Node, float]) -> bool:
+    """A square can make a product convex, and a log a can do so for -a log b."""
+    rest = [other for other in factors_of(term) if other != factor]
+    if len(rest) != 1:
+        return False
+    p, inner = rest[0][1], argument(rest[0][0], "log")
+    return p == 2 or bool(inner and multiple(form_of(inner), form_of(factor[0])))
+
+
+def _joined_logs(
     frame: Frame, terms: dict[Node, float], failed: Collection[Node]
 ) -> list[tuple[float, Form]]:
-    """log(k a + r) - log a is log(k + r/a), which is convex. Takes what it uses out of `terms`."""
+    """log a - log b as log(a/b) again, for every a in variables of b. Takes from `terms`."""
     graph, parts = frame.graph, []
-    partners: dict[frozenset[Node], list[Node]] = {}
-    for term in terms:
-        if term not in failed and (a := argument(term, "log")):
-            partners.setdefault(frozenset(form_of(a)[0]), []).append(term)
-    for term in failed:
-        if term not in terms or not (b := argument(term, "log")):
-            continue
-        for partner in partners.get(frozenset(form_of(b)[0]), ()):
-            a = next(iter(partner.children()))
-            found, c = relation(form_of(b), form_of(a)), terms[term]
-            if found and min(found) > 0 and -terms.get(partner, 0.0) / c >= 1 - 1e-12:
-                k, r = found
-                parts.append((c, graph.log(shifted(graph.product([(a, -1.0)], r), k))))
-                accumulate(terms, partner, terms.pop(term))
-                break
+    wanted = [(term, b) for term in failed if term in terms and (b := argument(term, "log"))]
+    partners: dict[Node, list[tuple[Node, Node]]] = {}
+    for term in terms if wanted else ():
+        if term not in failed and (a := argument(term, "log")) and a.degree == AFFINE:
+            partners.setdefault(next(iter(form_of(a)[0])), []).append((term, a))
+    for term, b in wanted:
+        c, leaves, factors = terms[term], form_of(b)[0], [(b, -1.0)]
+        for partner, a in (pair for leaf in leaves for pair in partners.get(leaf, ())):
+            if form_of(a)[0].keys() <= leaves.keys() and -terms.get(partner, 0.0) / c >= 1 - 1e-12:
+                accumulate(terms, partner, c)
+                factors.append((a, 1.0))
+        if len(factors) > 1:
+            parts.append((-terms.pop(term), graph.call("log", [graph.product(factors)], math.log)))
     return parts

@@ -69,7 +69,7 @@ class Quadric(Node):
 
     def __init__(self, index: int, entries: Entries) -> None:
         self.index, self.degree, self.height, self.only = index, QUADRATIC, 1, None
-        self.entries = entries
+        self.entries, self.has_discrete = entries, False
         self.leaves = list(dict.fromkeys(leaf for pair in entries for leaf in pair))
 
     def children(self) -> Iterable[Node]:
@@ -176,7 +176,8 @@ def as_squares(frame: Frame, form: Form) -> list[Form] | None:
         return None
     written, rest = written_squares(form)
     for kept, expanded in [(written, rest), ([], form)][: 1 + bool(written)]:
-        if expansion_size(expanded[0]) <= LARGEST_EXPANSION:
-            if (roots := roots_of(frame, expand(frame, expanded))) is not None:
-                return kept + roots
+        if expansion_size(expanded[0]) > LARGEST_EXPANSION:
+            break
+        if (roots := roots_of(frame, expand(frame, expanded))) is not None:
+            return kept + roots
     return None

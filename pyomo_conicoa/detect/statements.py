@@ -60,7 +60,7 @@ class Statement:
 
 @dataclass(eq=False)
 class Membership:
-    """Entries that lie in a cone. For a "mean", the first have `weights` and bound the others' norm."""
+    """Entries in a cone. For a "mean", the first have `weights` and bound the others' norm."""
 
     source: Any
     origin: int

@@ -11,12 +11,13 @@ from .survey import Survey
 from .translator import Translator
 
 
-def culprits(draft: Draft, translator: Translator) -> list[Culprit]:
-    refusals = sorted(translator.refusals.items())
-    return [refusal.culprit(draft.sources[origin].name) for origin, refusal in refusals]
+def culprits(translator: Translator) -> list[Culprit]:
+    sources, refusals = translator.draft.sources, sorted(translator.refusals.items())
+    return [refusal.culprit(sources[origin].name) for origin, refusal in refusals]
 
 
-def summarise(survey: Survey, draft: Draft, translator: Translator) -> Explanation:
+def summarise(survey: Survey, translator: Translator) -> Explanation:
+    draft = translator.draft
     cones: defaultdict[int, Counter[str]] = defaultdict(Counter)
     notes: defaultdict[int, dict[str, None]] = defaultdict(dict)
     for cone, _, origin in draft.cones:
@@ -48,7 +49,7 @@ def summarise(survey: Survey, draft: Draft, translator: Translator) -> Explanati
         )
         for (family, refused, _, remarks), (members, count) in groups.items()
     ]
-    return Explanation(lines, culprits(draft, translator), _size(draft))
+    return Explanation(lines, culprits(translator), _size(draft))
 
 
 def _family(source: Any) -> str:

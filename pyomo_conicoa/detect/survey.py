@@ -21,6 +21,7 @@ from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.kernel.variable import IVariable
 from pyomo.gdp import Disjunct, Disjunction
 
+from ..budget import Budget
 from ..errors import InputError
 from ..modeling import PSDConstraint
 from . import expressions as ex
@@ -54,9 +55,10 @@ _REMEDIES = {
 class Survey:
     """With `keep`, the constraints, disjunctions and objective that are not in it are left out."""
 
-    def __init__(
-        self, model: Any, graph: Graph, draft: Draft, keep: Iterable[Any] | None, bounds: Any
-    ) -> None:
+    def __init__(self, model: Any, budget: Budget, keep: Iterable[Any] | None, bounds: Any) -> None:
+        self._model = model  # components know their names only while it lives
+        self.graph = graph = Graph()
+        self._draft = draft = Draft(budget)
         self.variables = Variables(graph, draft, bounds)
         self.root = Scope()
         self.scopes = [self.root]  # each after the one that encloses it
@@ -71,7 +73,6 @@ class Survey:
         self.booleans: list[Any] = []
         self.refusals: dict[int, Refusal] = {}  # by origin
 
-        self._draft = draft
         self._kept = None if keep is None else set(map(id, keep))
         self._reader = Reader(graph, self.variables, draft.budget)
         self._logic = Logic(self._reader, lambda row: self._own_row(self.root, row))
@@ -80,6 +81,10 @@ class Survey:
         self._disjuncts: deque[tuple[Any, Scope]] = deque()
         self._entered: set[int] = set()
         self._walk_model(model)
+
+    def new_draft(self, budget: Budget) -> Draft:
+        """One that holds the variables and their domains, and nothing else yet."""
+        return self._draft.copy(budget)
 
     def _walk_model(self, model: Any) -> None:
         if isinstance(model, aml.Block) and not model.is_constructed():
@@ -173,10 +178,9 @@ class Survey:
     def _side(self, e: Any, absent: float) -> float:
         if e is None:
             return absent
-        kind = ex.kind_of(e)
-        if kind <= ex.PARAMETER and (e if kind == ex.NUMBER else e(exception=False)) == absent:
-            return absent
-        if kind > ex.PARAMETER and ex.Evaluator({}).value(e) == absent:
+        if type(e) in (int, float) and abs(e) < 1e300:
+            return float(e)
+        if ex.Evaluator({}).value(e) == absent:
             return absent
         terms, constant = self._reader.read(((e, 1.0),))
         if terms:
@@ -242,7 +246,8 @@ class Survey:
             raise Refusal(None, "is an SOS constraint inside a disjunct", "write it with binaries")
         if sos.level > 2:
             raise Refusal(None, f"is an SOS constraint of level {sos.level}; 1 and 2 are supported")
-        items = sorted(sos.items(), key=lambda item: self._reader.read(((item[1], 1.0),))[1])
+        pairs = sos.items() if isinstance(sos, ISOS) else sos.get_items()
+        items = sorted(pairs, key=lambda item: self._reader.read(((item[1], 1.0),))[1])
         members = [self.variables.form(var) for var, _ in items]
         self.special_sets.append(SpecialSet(sos, self._draft.origin, sos.level, members))
 

@@ -11,20 +11,25 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from ..arrays import Indices, Vector
+from ..budget import Budget
 from ..errors import InputError
 from ..solution import Verdict
+from .calculus import gradient
 from .check import Checker
-from .draft import Draft
 from .nodes import Variable
+from .refusal import NotConicError
+from .summary import culprits
 from .survey import Survey
-from .translator import Translator
+from .translator import Translator, translate
 
 
 class Translation:
     """The sources of `problem` are the user's components. Only `load` changes the model."""
 
-    def __init__(self, survey: Survey, draft: Draft, translator: Translator) -> None:
-        builder = draft.builder()
+    def __init__(self, survey: Survey, translator: Translator) -> None:
+        if translator.refusals:
+            raise NotConicError(culprits(translator))
+        builder = translator.draft.builder()
         for ordered_set in translator.ordered_sets:
             builder.ordered_set(*ordered_set)
         self._survey, self._rows = survey, translator.rows
@@ -83,6 +88,25 @@ class Translation:
             if var.value is not None and math.isfinite(var.value):
                 x[column] = var.value
         return x
+
+    def separated(self) -> Translation:
+        """The same model, with a row of its own for every constraint that can have one, and no
+        auxiliary shared between constraints. The user's variables keep their columns."""
+        return Translation(self._survey, translate(self._survey, Budget(), separate=True))
+
+    @cached_property
+    def _bodies(self) -> ComponentMap:
+        return ComponentMap((s.source, s.form) for s in self._survey.root.statements if s.parts)
+
+    def gradient(self, constraint: Any, x: Vector) -> dict[int, float] | None:
+        """Of the constraint's body, by column. None if it has none, or lies inside a disjunct."""
+        if constraint not in self._bodies:
+            return None
+        body = self._survey.graph.node(self._bodies[constraint])
+        rates = gradient(body, lambda v: float(x[v.column]))
+        return (
+            {v.column: r for v, r in rates.items()} if math.isfinite(sum(rates.values())) else None
+        )
 
     def _priorities(self) -> Indices:
         priority = np.zeros(self.problem.n, dtype=np.intp)

@@ -7,29 +7,41 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
+from ..budget import Budget
 from . import memberships
 from .composition import run, stand_in
-from .conditions import NONZERO, POSITIVE, Condition
+from .conditions import NONNEGATIVE, NONZERO, Condition
 from .disjuncts import DisjunctFrame, Hull, nested_indicators
 from .draft import CONVEX, DISCRETE, THOROUGH, Draft
 from .equalities import Fault, Repair, Repairs
 from .facts import Facts
 from .frame import ABOVE, BELOW, EXACT, Frame
-from .graph import Graph
 from .inequalities import is_redundant, nonpositive
 from .linear import Affine, scaled, shifted
-from .nodes import AFFINE, Form, form_of, is_integral
+from .nodes import AFFINE, Form, degree_of, factors_of, form_of, is_integral
 from .propagation import Restriction
-from .refusal import Refusal
+from .refusal import MissingBound, MissingSign, Refusal
 from .statements import Membership, Scope, SpecialSet, Statement
 from .survey import Survey
+
+
+def translate(survey: Survey, budget: Budget, separate: bool = False) -> Translator:
+    """Tightened bounds have to be imposed once they are used, so they are a second resort."""
+    for tightened in False, True:
+        draft = survey.new_draft(budget)
+        draft.separate = separate
+        translator = Translator(survey, draft, tightened)
+        if not translator.has_refused_equality:
+            break
+    return translator
 
 
 class Translator:
     """With `tightened`, equalities are judged within bounds tightened through every constraint."""
 
-    def __init__(self, survey: Survey, graph: Graph, draft: Draft, tightened: bool = False) -> None:
-        self._survey, self._graph, self._draft, self._tightened = survey, graph, draft, tightened
+    def __init__(self, survey: Survey, draft: Draft, tightened: bool = False) -> None:
+        self._survey, self._graph, self.draft = survey, survey.graph, draft
+        self._tightened = tightened
         self.refusals = dict(survey.refusals)
         self.objective: Affine = {}, 0.0
         self.rows: list[tuple[Statement, int]] = []  # constraints that end in one row
@@ -64,7 +76,7 @@ class Translator:
         )
 
     def _make_frames(self) -> list[Hull]:
-        survey, graph, draft = self._survey, self._graph, self._draft
+        survey, graph, draft = self._survey, self._graph, self.draft
         nested, hulls = nested_indicators(survey.scopes), {}
         for scope in survey.scopes:
             statements = scope.statements
@@ -90,25 +102,26 @@ class Translator:
     def _mark_shared_terms(self) -> None:
         statements = [*self._survey.root.statements, *filter(None, [self._survey.objective])]
         uses = Counter(term for s in statements if s.degree != AFFINE for term in s.form[0])
-        self._draft.shared = {term for term, count in uses.items() if count > 1}
+        self.draft.shared = {term for term, count in uses.items() if count > 1}
 
     def _attempt(self, item: Statement | Membership, write: Callable[[Frame], object]) -> None:
         """Write `item` and its domain, with as little effort as will do."""
-        draft, frame = self._draft, self._frames[item.scope]
-        draft.origin = item.origin
+        draft, frame = self.draft, self._frames[item.scope]
+        draft.origin, mark = item.origin, draft.mark()
         try:
             self._escalate(frame, write)
             for condition in item.conditions:
-                if condition.kind != NONZERO:
-                    self._domain(frame, condition)
+                self._domain(frame, condition)
             for scope in item.scope.lineage():
                 if self._frames[scope].facts.borrowed:
                     self._impose_borrowed(self._frames[scope])
         except Refusal as refusal:
             self.refusals.setdefault(item.origin, refusal.with_traceback(None))
+        if draft.separate and frame is self._root:
+            draft.forget(mark)
 
     def _escalate(self, frame: Frame, write: Callable[[Frame], object]) -> None:
-        draft = self._draft
+        draft = self.draft
         mark = draft.mark()
         for effort in CONVEX, DISCRETE, THOROUGH:
             draft.budget.check()
@@ -125,41 +138,46 @@ class Translator:
         facts = frame.facts
         while facts.borrowed:
             variable, (lo, hi) = facts.borrowed.popitem()
-            if (frame, variable, "borrowed") not in self._draft.memo:
-                self._draft.memo[frame, variable, "borrowed"] = True
+            if (frame, variable, "borrowed") not in self.draft.memo:
+                self.draft.memo[frame, variable, "borrowed"] = True
                 old_lo, old_hi = facts.linear.bounds(variable)
                 sides = lo if lo > old_lo else -math.inf, hi if hi < old_hi else math.inf
                 self._linear(frame, form_of(variable), *sides)
 
     def _domain(self, frame: Frame, condition: Condition) -> None:
-        """A logarithm keeps an integer from 0; for the continuous, the closure is as good."""
+        """Where zero is outside a domain, an integer is kept off it; a continuous value is not."""
         node, kind, guards = condition
         graph, form = self._graph, form_of(node)
-        whole = kind == POSITIVE and node.degree == AFFINE and is_integral(form)
-        if not guards and frame.is_settled(node, strictly=whole):
+        if node.degree != AFFINE or not is_integral(form):
+            if kind == NONZERO:
+                return
+            kind = NONNEGATIVE
+        if not guards and frame.is_settled(node, kind):
             return
-        form = shifted(form, -1.0) if whole else form
+        if kind != NONNEGATIVE:
+            form = shifted(graph.absolute(form) if kind == NONZERO else form, -1.0)
         if graph.declared.of_form(form)[0] >= 0:
             return
-        if node.degree == AFFINE and not guards:
-            self._linear(frame, form, 0.0, math.inf)
+        if degree_of(form) == AFFINE and not guards:
+            if (frame, node, "imposed", kind) not in self.draft.memo:
+                self._linear(frame, form, 0.0, math.inf)
+                self.draft.memo[frame, node, "imposed", kind] = True
         elif not is_redundant(frame, scaled(form, -1.0)):
             guarded = graph.multiply(form, graph.product([(guard, 1.0) for guard in guards], -1.0))
             try:
                 self._escalate(frame, partial(nonpositive, form=guarded))
             except Refusal:
-                reason = "must not be negative where it is used, and that is not a convex condition"
+                wrong = "zero" if kind == NONZERO else "negative"
+                reason = f"must not be {wrong} where it is used, and that is not a convex condition"
                 raise Refusal(node, reason, "bound its variables so that it always holds") from None
-        if not guards:
-            frame.settle(node, strictly=whole)
 
     def _statement(self, frame: Frame, s: Statement) -> None:
         if s.degree != AFFINE:
             self._attempt(s, partial(self._equality if s.lo == s.hi else self._inequality, s))
         elif frame is self._root:
-            self._draft.origin = s.origin
-            self.rows.append((s, len(self._draft.rows)))
-            self._draft.row(frame.affine(s.form), s.lo, s.hi)
+            self.draft.origin = s.origin
+            self.rows.append((s, len(self.draft.rows)))
+            self.draft.row(frame.affine(s.form), s.lo, s.hi)
             if s.conditions:
                 self._attempt(s, lambda _: None)
         else:
@@ -167,7 +185,7 @@ class Translator:
 
     def _linear(self, frame: Frame, form: Form, lo: float, hi: float) -> None:
         if not isinstance(frame, DisjunctFrame):
-            self._draft.row(frame.affine(form), lo, hi)
+            self.draft.row(frame.affine(form), lo, hi)
             return
         if lo == hi:
             self._row_unless_void(frame.affine(shifted(form, -lo)), 0.0)
@@ -182,7 +200,7 @@ class Translator:
 
     def _row_unless_void(self, a: Affine, lo: float) -> None:
         if a[0] or a[1]:
-            self._draft.row(a, lo, 0.0)
+            self.draft.row(a, lo, 0.0)
 
     def _inequality(self, s: Statement, frame: Frame) -> None:
         sides = _sides(s.form, s.lo, s.hi)
@@ -196,12 +214,12 @@ class Translator:
         """Turn the row round if need be, so that its multiplier is the constraint's."""
         if row is not None and s.scope is self._survey.root:
             if sign < 0:
-                terms, lo, hi, origin = self._draft.rows[row]
-                self._draft.rows[row] = scaled((terms, 0.0), -1.0)[0], -hi, -lo, origin
+                terms, lo, hi, origin = self.draft.rows[row]
+                self.draft.rows[row] = scaled((terms, 0.0), -1.0)[0], -hi, -lo, origin
             self.rows.append((s, row))
 
     def _equality(self, s: Statement, frame: Frame) -> None:
-        draft, h = self._draft, shifted(s.form, -s.lo)
+        draft, h = self.draft, shifted(s.form, -s.lo)
         for sign in 1, -1:
             if self._repairs.allows((s, sign)):
                 try:
@@ -235,16 +253,34 @@ class Translator:
 
     def _objective(self, s: Statement, frame: Frame) -> None:
         direction = BELOW if self._survey.maximise else ABOVE
-        self.objective = run(stand_in(frame, s.form, direction))
+        try:
+            self.objective = run(stand_in(frame, s.form, direction))
+        except Refusal as refusal:
+            if _is_monomial(s.form, direction) and not isinstance(
+                refusal, MissingSign | MissingBound
+            ):
+                fix = "maximise its logarithm, which has the same solutions"
+                raise Refusal(refusal.node, refusal.reason, fix, refusal.about) from None
+            raise
 
     def _special_set(self, sos: SpecialSet) -> None:
         """A fixed member gets a column of its own, to keep its place in the order."""
-        draft, columns = self._draft, []
+        draft, columns = self.draft, []
         draft.origin = sos.origin
         for member in sos.members:
             terms, value = self._root.affine(member)
             columns.append(next(iter(terms)) if terms else draft.column(value, value))
         self.ordered_sets.append((sos.level, columns, sos.origin))
+
+
+def _is_monomial(form: Form, direction: int) -> bool:
+    """Whether `form` asks for the largest product of positive powers of several affine factors."""
+    if len(form[0]) != 1:
+        return False
+    ((term, c),) = form[0].items()
+    factors = factors_of(term)
+    rising = all(p > 0 and base.degree == AFFINE for base, p in factors)
+    return c * direction < 0 and len(factors) > 1 and rising
 
 
 def _sides(form: Form, lo: float, hi: float) -> list[tuple[Form, int]]:
@@ -254,7 +290,7 @@ def _sides(form: Form, lo: float, hi: float) -> list[tuple[Form, int]]:
 
 
 def _equality_refusal(s: Statement, failures: Sequence[Refusal], exact: Refusal) -> Refusal:
-    if len(failures) == 2 or "bounded" in exact.reason:
+    if len(failures) == 2 or isinstance(exact, MissingBound):
         return exact if exact.fix else failures[0]
     reason = (
         "makes this a nonlinear equality, and it cannot be relaxed: no variable in it is pushed"

@@ -122,7 +122,7 @@ class Variables:
             draft = self._draft
             outer, draft.origin = draft.origin, draft.columns[node.column][3]
             self._pieces(node, domain) if step is None else self._stepped(node, start, abs(step))
-            draft.origin = outer
+            draft.origin, node.has_discrete = outer, node.values is not None
         return node
 
     def _stepped(self, node: Variable, start: Any, step: float) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ..frame import Rule
 from ..nodes import Call, Node, Product
-from . import discrete, entropy, exponential, matrix, norms, perspective, piecewise, powers
+from . import discrete, entropy, exponential, matrix, norms, perspective, piecewise, powers, ratios
 from . import quadratic as quadratics
-from . import ratios
 
 _PRODUCTS: Sequence[Rule] = (
     powers.product_of_powers,
@@ -20,6 +19,7 @@ _PRODUCTS: Sequence[Rule] = (
     perspective.perspective,
     exponential.affine_times_exponential,
     ratios.long_division,
+    powers.power_of_a_product,
 )
 _CALLS: dict[str, Sequence[Rule]] = {
     "exp": (exponential.exponential,),
@@ -33,6 +33,15 @@ _CALLS: dict[str, Sequence[Rule]] = {
     "trace_inverse": (matrix.trace_inverse,),
 }
 
+# These ask about expressions that the user did not write, so their refusals would only confuse.
+SPECULATIVE_RULES: Collection[Rule] = {
+    exponential.affine_times_exponential,
+    exponential.log_convex_product,
+    exponential.log_sum_exp,
+    norms.power_of_a_sum,
+    ratios.long_division,
+}
+
 # These add binaries or big-M rows, so they come after everything else has been tried.
 DISCRETE_RULES: Sequence[Rule] = (
     discrete.switched,
@@ -40,6 +49,10 @@ DISCRETE_RULES: Sequence[Rule] = (
     discrete.binary_expansion,
     discrete.by_cases,
 )
+
+
+def has_rules(node: Call) -> bool:
+    return node.name in _CALLS
 
 
 def convex_rules(node: Node) -> Sequence[Rule]:

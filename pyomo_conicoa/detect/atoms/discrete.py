@@ -250,7 +250,9 @@ def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | 
     if key not in memo:
         lo = math.ceil(lo)
         count = max(0, math.floor(hi) - lo).bit_length()
-        digits = {root.new_variable(0.0, 1.0, True): 2.0**k for k in range(count)}
+        digits: dict[Node, float] = {
+            root.new_variable(0.0, 1.0, True): 2.0**k for k in range(count)
+        }
         root.draft.row(root.affine(({**digits, n: -1.0}, lo)), 0.0, 0.0)
         memo[key] = digits, float(lo)
     digits, lo = memo[key]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..conditions import NONZERO, POSITIVE
 from ..frame import EXACT, Attempt, Frame
 from ..linear import Affine, combine, multiple, scaled
 from ..nodes import AFFINE, Node, Product, argument, form_of
@@ -43,12 +44,13 @@ def relative_entropy(frame: Frame, node: Product, direction: int, target: Affine
 
     a = yield frame.ask(scaled(form_of(factor), sign), EXACT)
     result = [(sign * offset, a)]
-    for b, c in parts:
-        z = frame.one if b is None else (yield frame.below(b))
+    for other, c in parts:
+        z = frame.one if other is None else (yield frame.below(other))
         direct = target is not None and len(parts) == 1
         t = combine((sign / c, target), (-offset / c, a)) if target and direct else frame.fresh()
         frame.draft.cone(EXPONENTIAL, (scaled(t, -1.0), a, z))
         result.append((sign * c, t))
     for b in settled + [b for b, _ in others]:
-        frame.settle(b, strictly=True)
+        frame.settle(b, POSITIVE)
+        frame.settle(b, NONZERO)
     return target if target and len(parts) == 1 else combine(*result)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
+from ..conditions import POSITIVE
 from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame
 from ..linear import Affine, minus, scaled, total
 from ..nodes import AFFINE, Call, Form, Node, Product, Sum, argument, form_of
 from ..refusal import wrong_curvature
-from .powers import EXPONENTIAL
+from .powers import EXPONENTIAL, may_invert
 
 
 def exponential(frame: Frame, node: Call, direction: int, target: Affine | None) -> Attempt:
@@ -29,7 +30,7 @@ def logarithm(frame: Frame, node: Call, direction: int, target: Affine | None) -
     u = yield frame.below(inner)
     t = target or frame.fresh()
     frame.draft.cone(EXPONENTIAL, (t, frame.one, u))
-    frame.settle(inner, strictly=True)
+    frame.settle(inner, POSITIVE)
     return t
 
 
@@ -48,7 +49,7 @@ def log_sum_exp(frame: Frame, node: Call, direction: int, target: Affine | None)
     if direction != ABOVE or node.args[0].degree == AFFINE:
         return None
     terms = positive_terms(frame, node.args[0])
-    if not terms:
+    if not terms or not all(may_invert(frame, frame.graph.node(term)) for term in terms):
         return None
     t = target or frame.fresh()
     shares = []
@@ -57,7 +58,7 @@ def log_sum_exp(frame: Frame, node: Call, direction: int, target: Affine | None)
         shares.append(frame.fresh(0.0))
         frame.draft.cone(EXPONENTIAL, (minus(exponent, t), frame.one, shares[-1]))
     frame.order(total(shares), frame.one)
-    frame.settle(node.args[0], strictly=True)
+    frame.settle(node.args[0], POSITIVE)
     return t
 
 
@@ -70,6 +71,8 @@ def log_convex_product(
     if not any(_may_be_log_convex(base) for base, _ in node.factors):
         return None
     if frame.facts.sign(node) != direction:
+        return None
+    if not all(may_invert(frame, base) for base, p in node.factors if p > 0):
         return None
     exponent = yield frame.above(frame.graph.log(scaled(form_of(node), direction)))
     t = target or frame.fresh(*((0.0, math.inf) if direction > 0 else (-math.inf, 0.0)))

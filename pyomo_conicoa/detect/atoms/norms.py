@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from ..frame import ABOVE, BELOW, Attempt, Frame
 from ..linear import Affine, scaled, total
 from ..lorentz import quadratic_cone, second_order
-from ..nodes import QUADRATIC, Product, Sum, form_of
+from ..nodes import AFFINE, QUADRATIC, Product, Sum, factors_of, form_of
 from ..squares import as_squares
 from .exponential import positive_terms
-from .powers import DEGREE_NOISE, geometric_mean, hypograph, magnitude
+from .powers import DEGREE_NOISE, geometric_mean, hypograph, magnitude, may_invert
 
 
 def euclidean_norm(
@@ -54,26 +54,26 @@ def power_of_a_sum(frame: Frame, node: Product, direction: int, target: Affine |
     For 0 < p < 1 it is convex if each eᵢ is; for other p it is concave if each eᵢ is.
     """
     base, p = node.factors[0]
-    if len(node.factors) > 1 or not isinstance(base, Sum):
+    if len(node.factors) > 1 or not isinstance(base, Sum) or base.degree == AFFINE:
         return None
     if direction != (ABOVE if 0 < p < 1 else BELOW) or not (terms := positive_terms(frame, base)):
         return None
     graph, entries = frame.graph, []
+    if p < 0 and not all(may_invert(frame, graph.node(term)) for term in terms):
+        return None
     for term in terms:
         entry = graph.power(term, p)
         if not entry[0]:
             entries.append(frame.constant(entry[1]))
             continue
         c, inner = graph.split(entry)
-        if isinstance(inner, Product) and len(inner.factors) == 1:
-            if abs(inner.factors[0][1] - 1) <= DEGREE_NOISE:
-                inner = inner.factors[0][0]
-        stand_in = (
-            (yield from magnitude(frame, inner))
-            if direction == ABOVE
-            else (yield frame.below(inner))
-        )
-        entries.append(scaled(stand_in, c))
+        (root, q), *others = factors_of(inner)
+        if not others and abs(q - 1) <= DEGREE_NOISE:
+            inner = root
+        if direction == ABOVE:
+            entries.append(scaled((yield from magnitude(frame, inner)), c))
+        else:
+            entries.append((yield frame.below(scaled(form_of(inner), c))))
     t = (target or frame.fresh(0.0)) if direction == ABOVE else hypograph(frame, target)
     _norm(frame, t, entries, 1 / p)
     frame.settle(base)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ..conditions import NONZERO
 from ..frame import EXACT, Attempt, Frame, ScaledFrame
 from ..graph import Graph, snapped
 from ..linear import Affine, combine, multiple
@@ -65,6 +66,7 @@ def perspective(frame: Frame, node: Product, direction: int, target: Affine | No
             draft.rewind(mark)
             continue
         draft.note("perspective")
+        frame.settle(scale, NONZERO)
         return result
     if refusal:
         raise refusal
@@ -81,9 +83,8 @@ def _scales(node: Product) -> Iterator[Node]:
     for part in postorder(node, whole=_is_affine):
         if isinstance(part, Product):
             divisors.update((b, None) for b, p in part.factors if p < 0 and _is_affine(b))
-        elif (inner := argument(part, "log")) and (inner, 1.0) in node.factors:
-            if _is_affine(inner):
-                divisors[inner] = None
+        elif (u := argument(part, "log")) and _is_affine(u) and (u, 1.0) in node.factors:
+            divisors[u] = None
     own = set(node.children())
     return iter(sorted(divisors, key=lambda divisor: divisor not in own))
 

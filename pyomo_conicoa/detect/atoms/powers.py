@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ...cones import Exponential, Power, Rotated
+from ..conditions import NONZERO, POSITIVE
 from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, Task
 from ..linear import Affine, scaled
 from ..nodes import AFFINE, Factors, Node, Product, argument
@@ -42,6 +43,34 @@ def product_of_powers(
     if direction != (ABOVE if convex else BELOW):
         raise wrong_curvature(node, direction, convex)
     return (yield from (_convex if convex else _concave)(frame, factors, target))
+
+
+def power_of_a_product(
+    frame: Frame, node: Product, direction: int, target: Affine | None
+) -> Attempt:
+    """Takes back out a power that the graph spread over the factors, as in ``sqrt(x/(1 + x))``."""
+    size = abs(node.factors[0][1])
+    if len(node.factors) < 2 or any(abs(p) != size for _, p in node.factors):
+        return None
+    for p in (-1.0,) if size == 1 else (size, -size):
+        factors = tuple((base, q / p) for base, q in node.factors)
+        if max(q for _, q in factors) > 0 and (p > 0 or may_invert(frame, node)):
+            mark, graph = frame.draft.mark(), frame.graph
+            whole = graph.monomial(((graph.monomial(factors), p),))
+            try:
+                return (yield from product_of_powers(frame, whole, direction, target))
+            except Refusal:
+                frame.draft.rewind(mark)
+    return None
+
+
+def may_invert(frame: Frame, node: Node) -> bool:
+    """Whether a rule may bring in 1/node or log(node), for a node that is never negative.
+
+    If a continuous node reaches zero, no conic form is found for these. But a discrete value at
+    which they are undefined would be ruled out, although the user's expression is defined there.
+    """
+    return not node.has_discrete or frame.facts.is_positive(node)
 
 
 def nonnegative_base(frame: Frame, base: Node, p: float) -> tuple[int, Node]:
@@ -92,7 +121,7 @@ def _convex(frame: Frame, factors: Factors, target: Affine | None) -> Task:
     for base, p in factors:
         if p < 0:
             weighted.append(((yield frame.below(base)), -p))
-            frame.settle(base)
+            frame.settle(base, POSITIVE if p % 1 else NONZERO)
     z = frame.one
     for base, p in numerator:
         symmetric = p % 2 == 0 or argument(base, "abs")
@@ -104,7 +133,7 @@ def _convex(frame: Frame, factors: Factors, target: Affine | None) -> Task:
 
 
 def _concave(frame: Frame, factors: Factors, target: Affine | None) -> Task:
-    if target and not target[0] and target[1] > 0 and len(factors) > 2 and not frame.one[0]:
+    if target and not target[0] and target[1] > 0 and len(factors) > 2 and frame is frame.root:
         logarithm = yield frame.below(frame.graph.log(frame.graph.product(factors)))
         frame.draft.row(logarithm, lo=math.log(target[1]))
         return target

@@ -30,9 +30,10 @@ _MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised
 def is_separable(form: Form, direction: int) -> bool:
     """Whether each term of degree two can be taken alone."""
     for term, c in form[0].items():
-        if term.degree == QUADRATIC and not (c * direction > 0 and is_square(term)):
-            if term.only is None or not term.only.is_binary:
-                return False
+        if term.degree != QUADRATIC or (c * direction > 0 and is_square(term)):
+            continue
+        if term.only is None or not term.only.is_binary:
+            return False
     return True
 
 
@@ -75,7 +76,7 @@ def _is_binary(leaf: Node) -> bool:
 
 
 def _is_discrete(leaf: Node) -> bool:
-    return isinstance(leaf, Variable) and leaf.is_discrete
+    return leaf.has_discrete
 
 
 class _Separation:
