@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,8 +11,9 @@ from ..errors import EngineError, NumericalTrouble
 from ..oa.parts import Part
 from ..oa.search import Search
 from ..oa.strong_branching import split_by_strong_branching
+from . import hub
 from .cluster import connected
-from .hub import Hub, Report
+from .report import Report
 from .worker import Setup, solve_part
 
 _PARTS_PER_WORKER = 1.5
@@ -55,8 +57,9 @@ class _Coordinator:
 
         self._ray, self._search, self._record = ray, search, search.record
         self._setup = ray.put(cloudpickle.dumps(Setup.of(search, algorithm)))
+        cloudpickle.register_pickle_by_value(hub)
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        self._hub: Any = ray.remote(Hub).options(num_cpus=0, scheduling_strategy=here).remote()
+        self._hub: Any = ray.remote(hub.Hub).options(num_cpus=0, scheduling_strategy=here).remote()
         self._solve = ray.remote(solve_part).options(num_cpus=1, max_retries=0)
         self._running: dict[Any, _Task] = {}
         self._letters: Any = None
@@ -119,13 +122,14 @@ class _Coordinator:
             if not self._ray.wait([self._letters], timeout=0)[0]:
                 return
             tasks = {task.number: task for task in self._running.values()}
-            for report in self._ray.get(self._letters):
+            for report in map(pickle.loads, self._ray.get(self._letters)):
                 if report.task in tasks:
                     self._hear(tasks[report.task], report)
         idle = self._search.options.workers - len(self._running) - self._search.frontier.waiting
         weakest = sorted(self._running.values(), key=lambda task: task.part.bound)
         asked = {task.number for task in weakest[: max(idle, 0)]}
-        self._letters = self._hub.collect.remote(self._incumbent(), asked, stop)
+        incumbent = b"" if (x := self._incumbent()) is None else x.tobytes()
+        self._letters = self._hub.collect.remote(incumbent, asked, stop)
 
     def _hear(self, task: _Task, report: Report) -> None:
         """Parts come before the bound, which no longer covers them."""

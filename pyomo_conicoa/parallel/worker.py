@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Vector
 from ..budget import Budget, LimitReached
 from ..errors import NumericalTrouble
@@ -19,7 +21,7 @@ from ..oa.search import Search
 from ..problem import ConicProblem
 from ..rows import Rows
 from ..solution import Listener, Progress
-from .hub import News, Report
+from .report import Report
 
 _PACE = 0.05  # seconds between two exchanges
 
@@ -54,7 +56,7 @@ class _Link(Listener, Frontier):
         self._handed_back: list[Part] = []
         self._pending: Any = None
         self._wanted = False
-        self._hub_mark = self._pool_mark = 0
+        self._hub_mark, self._pool_mark = 0, 1  # the pool's first rows are the root's
         self.search: Search
 
     @property
@@ -68,27 +70,31 @@ class _Link(Listener, Frontier):
             if not ray.wait([self._pending], timeout=0)[0]:
                 return
             pending, self._pending = self._pending, None
-            self._hear(ray.get(pending))
+            self._hear(*ray.get(pending))
         if self._wanted and (part := self.give_away()) is not None:
             self._handed_back.append(part)
             self._wanted = False
         if self._pending is None:
-            self._pending = self._hub.exchange.remote(self.report(), self._hub_mark)
+            cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
+            letters = pickle.dumps(self.report()), pickle.dumps(cuts) if len(cuts) else b""
+            self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
 
     def report(self) -> Report:
         record = self.search.record
-        cuts, self._pool_mark = self.search.pool.since(max(self._pool_mark, 1))
         points = [point.x for point in record.pool]
-        return Report(self._task, self.bound, self._handed_back, points, record.counts, cuts)
+        return Report(self._task, self.bound, self._handed_back, points, record.counts)
 
-    def _hear(self, news: News) -> None:
+    def _hear(
+        self, incumbent: bytes, cuts: list[bytes], mark: int, wanted: bool, stop: bool
+    ) -> None:
         search = self.search
-        self._hub_mark, self._wanted = news.mark, news.wants_part
-        search.pool.add(news.cuts)
-        if news.stop:
+        self._hub_mark, self._wanted = mark, wanted
+        for rows in cuts:
+            search.pool.add(pickle.loads(rows))
+        if stop:
             search.record.budget.interrupt()
-        if news.incumbent is not None:
-            search.record.offer(news.incumbent)
+        if incumbent:
+            search.record.offer(np.frombuffer(incumbent))
 
 
 def solve_part(
