@@ -89,7 +89,7 @@ class TwoNodes(unittest.TestCase):
                     self.victim = busy[0]
                     os.kill(self.victim, signal.SIGKILL)
 
-        p = lattice(19)
+        p = lattice(17)
         solution = solve(p, {"listener": Killer()}, workers=2)
         self.assertEqual(len([node for node in ray.nodes() if node["Alive"]]), 2)
         self.assertEqual(solution.statistics["lost_parts"], 1)

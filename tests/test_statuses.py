@@ -11,6 +11,7 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -228,12 +229,16 @@ class Manners(unittest.TestCase):
             together = list(threads.map(lambda job: solve(job[0], **job[1]).x, jobs))
         np.testing.assert_array_equal(alone, together)
 
+    @mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BEFORE_SHARING", 0.0)
     def test_threads_share_one_tree(self):
-        p = lattice(17)
-        alone, shared = solve(p), solve(p, threads=3)
-        self.assertIs(shared.status, Status.OPTIMAL)
-        self.assertAlmostEqual(shared.objective, alone.objective, delta=1e-5 * alone.objective)
-        self.assertGreater(shared.statistics["shared_nodes"], 0)
+        shared_nodes = 0
+        for seed in range(3):
+            p = lattice(13, seed)
+            alone, shared = solve(p), solve(p, threads=4)
+            self.assertIs(shared.status, Status.OPTIMAL)
+            self.assertAlmostEqual(shared.objective, alone.objective, delta=1e-5 * alone.objective)
+            shared_nodes += shared.statistics.get("shared_nodes", 0)
+        self.assertGreater(shared_nodes, 3)
 
     def test_solves_in_a_loop_leave_nothing_behind(self):
         def held_after(solves):

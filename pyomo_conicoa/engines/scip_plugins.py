@@ -34,6 +34,7 @@ class Run:
         self.model, self.x, self.request = model, x, request
         self.cutoff, self.nodes = math.inf, 0
         self.unbounded = self.injecting = self.abandoned = False
+        self.given_nodes: set[int] = set()
         self._raised: BaseException | None = None
         self._whole = not problem.blocks  # or else SCIP has columns that our points lack
         model.includeEventhdlr(_Watcher(self), "watcher", "reports progress")
@@ -106,14 +107,19 @@ class Run:
             self.model.setObjlimit(cutoff)
 
     def _give_node(self, tree: Tree) -> None:
-        """Hand over the shallowest open node whose branchings are all on our own columns."""
+        """Hand over the shallowest open node whose branchings are all on our own columns.
+
+        Cutting off a node that is still queued upsets SCIP's queue, so it is cut off in its turn.
+        """
         model = self.model
         column_of = {model.getTransformedVar(v).ptr(): j for j, v in enumerate(self.x)}
-        for node in sorted(model.getLeaves(), key=lambda node: node.getDepth())[:4]:
-            sides = _branchings(node, column_of)
-            if sides is not None and node.getLowerbound() < model.getCutoffbound():
+        leaves = [node for node in model.getLeaves() if node.getNumber() not in self.given_nodes]
+        if len(leaves) < _FEWEST_OPEN_NODES:
+            return
+        for node in sorted(leaves, key=lambda node: (node.getDepth(), node.getLowerbound()))[:4]:
+            if (sides := _branchings(node, column_of)) is not None:
                 tree.take_node(sides[0], sides[1], min(model.getDualbound(), self.cutoff))
-                model.cutoffNode(node)
+                self.given_nodes.add(node.getNumber())
                 return
 
 
@@ -171,6 +177,7 @@ class _Cones(Conshdlr):
         return {"result": self._run.guarded(action, fallback)}
 
     def consinitsol(self, constraints: Any) -> None:
+        self._run.given_nodes.clear()  # a restart numbers the nodes anew
         self._variables = [self.model.getTransformedVar(variable) for variable in self._run.x]
 
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
@@ -213,6 +220,8 @@ class _Cones(Conshdlr):
         return np.fromiter(map(Variable.getLPSol, self._variables), float, len(self._variables))
 
     def _separate(self) -> Any:
+        if self.model.getCurrentNode().getNumber() in self._run.given_nodes:
+            return SCIP_RESULT.CUTOFF
         node = self._node()
         if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL or not self._tree.wants_cuts(node):
             return SCIP_RESULT.DIDNOTRUN
