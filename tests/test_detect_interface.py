@@ -208,6 +208,17 @@ class Depth(unittest.TestCase):
     def test_a_chain_of_named_expressions_that_each_use_the_last_twice(self):
         self.check(lambda e, x: 0.5 * e + e / 2 + x, 0, 10_001, named=True)
 
+    def test_a_nest_whose_levels_cancel_stays_linear_in_size(self):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3000))
+        e = 0
+        for x in m.x.values():
+            e = pyo.sqrt(e**2 + x**2)
+        m.objective = pyo.Objective(expr=e)
+        t = detect(m)
+        self.assertLess(max(block.cone.dim for block in t.problem.blocks), 100)
+        self.assertAlmostEqual(t.verify(np.ones(t.problem.n)).objective, 3000**0.5)
+
     def test_a_deep_nest_is_refused_briefly(self):
         m = small_model()
         e = m.u * m.v

@@ -40,6 +40,17 @@ class Equalities(DetectionCase):
         u = np.linspace(-2, 2, 400001)
         self.assert_optimum(m, ((2 * u**2 + 1) ** 2 / 9 - 4 * u).min())
 
+    def test_a_total_is_found_among_many_terms(self):
+        m = pyo.ConcreteModel()
+        m.x, m.loss = pyo.Var(range(40), bounds=(0, 3)), pyo.Var(range(40), bounds=(0, None))
+        m.total, m.size = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+        m.each = pyo.Constraint(range(40), rule=lambda m, i: m.loss[i] == m.x[i] ** 2)
+        m.sum = pyo.Constraint(expr=sum(m.loss.values()) == m.total)
+        m.norm = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) == m.size**2)
+        m.demand = pyo.Constraint(expr=sum(m.x.values()) >= 40)
+        m.objective = pyo.Objective(expr=m.total + m.size)
+        self.assert_optimum(m, 40 + 40**0.5)
+
     def test_the_defined_variable_may_be_inside_a_function(self):
         self.assert_optimum(problem("y", "y**2 == (u - 3)**2 + (v - 4)**2", y=(0, None)), 2**0.5)
         self.assert_optimum(problem("y + x", "x*y == 4", y=(0, None)), 4)
@@ -240,6 +251,7 @@ class Domains(DetectionCase):
             (pyo.Set(initialize=[0.5, 1.25, 4.5]), 2.0, 1.25),
             (pyo.Set(initialize=[0.5, 1.5, 2.5]), 1.9, 1.5),
             (pyo.RangeSet(10, 50, 10), 33, 30),
+            (pyo.Set(initialize=[0.1, 0.2, 0.3]), 1, 0.3),
             (pyo.RangeSet(-1, 1, 0.25), 0.3, 0.25),
             (pyo.Set(initialize=[7]), 0, 7),
             (pyo.RangeSet(0, 0) | pyo.RangeSet(2, 5, 0), 0.9, 0),
@@ -255,6 +267,7 @@ class Domains(DetectionCase):
                 m.objective = pyo.Objective(expr=abs(m.x - target))
                 self.assert_optimum(m, abs(nearest - target))
                 self.assertAlmostEqual(m.x.value, nearest, places=6)
+                self.assertIn(m.x.value, domain)
 
     def test_any_function_of_a_catalogue(self):
         m = small_model()

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 from . import intervals
@@ -20,12 +19,13 @@ from .conditions import NONZERO
 from .frame import Frame
 from .intervals import Box, Interval
 from .linear import minus, scaled, shifted
-from .nodes import AFFINE, Form, Node, Product, Variable, argument, form_of, variables_in
+from .nodes import AFFINE, QUADRATIC, Form, Node, Product, Variable, argument, form_of, variables_in
+from .propagation import implied_ranges
 from .squares import as_squares
 from .statements import Scope, Statement
 from .survey import Survey
 
-_MOST_CANDIDATES = 8
+_MOST_SOLVED = 8  # variables of one equality for which it is solved symbolically
 _NOISE = 1e-12
 
 Fault = tuple[Statement, int]  # an equality whose body must rise (+1) or fall (-1)
@@ -50,7 +50,7 @@ class Repairs:
         self._spans: dict[Statement, Interval] = {}
         self._found: dict[Fault, Repair] = {}  # each after those that it disturbs
         equalities = []
-        for row in _rows(survey):
+        for row in _rows(survey, box):
             frame.draft.budget.check()
             for term in row.form[0]:
                 for v in variables_in(term):
@@ -78,7 +78,7 @@ class Repairs:
         waiting: dict[Fault, list[tuple[Repair, set[Fault]]]] = {}
         while pending:
             self._frame.draft.budget.check()
-            for repair in islice(self._candidates(*pending.popleft()), _MOST_CANDIDATES):
+            for repair in self._candidates(*pending.popleft()):
                 if not repair.disturbs:
                     ready.append(repair)
                     break
@@ -98,22 +98,41 @@ class Repairs:
                         ready.append(other)
 
     def _candidates(self, row: Statement, side: int) -> Iterator[Repair]:
-        terms = sorted(row.form[0], key=lambda term: term.degree)
-        for v in dict.fromkeys(v for term in terms for v in variables_in(term)):
-            if v.has_discrete or v in self._pinned or len(self._uses[v][row]) > 1:
-                continue
+        """Every variable that enters linearly, and the first few of the others."""
+        h, inner = shifted(row.form, -row.lo), []
+        allowance = _MOST_SOLVED
+        for term, reach in implied_ranges(h, (0.0, 0.0), self._box):
+            self._frame.draft.budget.check()
+            if not isinstance(term, Variable):
+                inner += variables_in(term)
+            elif self._is_movable(term, row):
+                move = side if h[0][term] > 0 else -side
+                limit = self._box.bounds(term)[move > 0]
+                if not _is_within(reach[move > 0], limit, move):
+                    allowance -= 1
+                    if row.degree != QUADRATIC or allowance < 0 or not self._solved(h, term, move):
+                        continue
+                yield from self._repair(row, side, term, move, None)
+        movable = [v for v in inner if self._is_movable(v, row)]
+        movable.sort(key=lambda v: len(self._uses[v]))  # a defined variable is in few constraints
+        for v in movable[:_MOST_SOLVED]:
             lo, hi = self._slope(row, v)
             move = side if lo >= 0 else -side if hi <= 0 else 0
-            if not move or (disturbed := self._effect(v, move, row.scope)) is None:
-                continue
-            linear, limit = self._uses[v][row] == [v], self._box.bounds(v)[move > 0]
-            value = None
-            if not linear or math.isfinite(limit):
-                value = self._solved(shifted(row.form, -row.lo), v)
-                if value is None or not self._stays(value, limit, move):
-                    continue
-            node = None if linear or value is None else self._frame.graph.node(value)
-            yield Repair(row, side, v, node, [fault for fault in disturbed if fault[0] is not row])
+            if (
+                move
+                and self._effect(v, move, row.scope) is not None
+                and (value := self._solved(h, v, move))
+            ):
+                yield from self._repair(row, side, v, move, self._frame.graph.node(value))
+
+    def _is_movable(self, v: Variable, row: Statement) -> bool:
+        return not v.has_discrete and v not in self._pinned and len(self._uses[v][row]) == 1
+
+    def _repair(
+        self, row: Statement, side: int, v: Variable, move: int, value: Node | None
+    ) -> Iterator[Repair]:
+        if (disturbed := self._effect(v, move, row.scope)) is not None:
+            yield Repair(row, side, v, value, [fault for fault in disturbed if fault[0] is not row])
 
     def _slope(self, row: Statement, v: Variable) -> Interval:
         terms = row.form[0]
@@ -152,14 +171,12 @@ class Repairs:
 
     def _stays(self, value: Form, limit: float, move: int) -> bool:
         """Whether `value` is never beyond `limit`, in the direction `move`."""
-        if math.isinf(limit):
-            return True
-        if move * (self._box.of_form(value)[move > 0] - limit) <= _NOISE * max(1.0, abs(limit)):
+        if _is_within(self._box.of_form(value)[move > 0], limit, move):
             return True
         return as_squares(self._frame, scaled(shifted(value, -limit), -move)) is not None
 
-    def _solved(self, form: Form, v: Variable) -> Form | None:
-        """The value of `v` that makes `form` zero, if it exists throughout the box."""
+    def _solved(self, form: Form, v: Variable, move: int) -> Form | None:
+        """The value of `v` that makes `form` zero, if it exists and is in bounds in the box."""
         graph = self._frame.graph
         value: Form | None = ({}, 0.0)
         for _ in range(10):
@@ -170,7 +187,7 @@ class Repairs:
             rest = {t: c for t, c in form[0].items() if t is not term}, form[1]
             value = scaled(minus(value, rest), 1 / form[0][term])
             if term is v:
-                return value
+                return value if self._stays(value, self._box.bounds(v)[move > 0], move) else None
             if inner := argument(term, "log"):
                 value = graph.exp(value)
             elif (inner := argument(term, "exp")) and self._box.of_form(value)[0] > 0:
@@ -198,13 +215,17 @@ class Repairs:
         ) else None
 
 
-def _rows(survey: Survey) -> Iterator[Statement]:
-    """The constraints, the objective, and their domains as constraints."""
+def _is_within(end: float, limit: float, move: int) -> bool:
+    return math.isinf(limit) or move * (end - limit) <= _NOISE * max(1.0, abs(limit))
+
+
+def _rows(survey: Survey, box: Box) -> Iterator[Statement]:
+    """The constraints, the objective, and those of their domains that the box can leave."""
     statements = [statement for scope in survey.scopes for statement in scope.statements]
     for statement in [*statements, *filter(None, [survey.objective])]:
         yield statement
         for node, kind, _ in statement.conditions:
-            if kind != NONZERO:
+            if kind != NONZERO and box.of(node)[0] < 0:
                 source, origin, scope = statement.source, statement.origin, statement.scope
                 yield Statement(source, origin, scope, form_of(node), 0.0, math.inf, node.degree)
 

@@ -110,11 +110,15 @@ class Facts:
             return self.linear
         start = self.linear.bounds
         found = Propagation(
-            self._rows,
+            [row for row in self._rows if not self._always_holds(row)],
             (lambda v: meet(start(v), outer.deep.bounds(v))) if outer else start,
             self._budget,
         )
         return Box(found.bounds, self._parallel_row)
+
+    def _always_holds(self, row: Restriction) -> bool:
+        lo, hi = self._declared.of_form(row.form)
+        return row.lo <= lo and hi <= row.hi
 
     @cached_property
     def _linear_rows(self) -> list[Restriction]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..budget import Budget
@@ -63,13 +63,9 @@ class Propagation:
                         queue.append(j)
 
     def _narrow_sum(self, form: Form, within: Interval, box: Box, depth: int) -> None:
-        terms, constant = form
-        spans = [intervals.times((c, c), box.of(node)) for node, c in terms.items()]
-        most = _room([span[0] for span in spans], within[1] - constant)
-        least = _room([-span[1] for span in spans], constant - within[0])
-        for (node, c), span, up, down in zip(terms.items(), spans, most, least, strict=True):
-            if up < span[1] or -down > span[0]:
-                ends = (-down / c, up / c) if c > 0 else (up / c, -down / c)
+        for node, ends in implied_ranges(form, within, box):
+            lo, hi = box.of(node)
+            if ends[0] > lo or ends[1] < hi:
                 self._narrow(node, ends, box, depth)
 
     def _narrow(self, node: Node, within: Interval, box: Box, depth: int) -> None:
@@ -94,6 +90,16 @@ class Propagation:
         if (raised or lowered) and new[0] <= new[1]:  # infeasibility is for the solver to find
             self.tightened[variable] = new
             self._moved.append(variable)
+
+
+def implied_ranges(form: Form, within: Interval, box: Box) -> Iterator[tuple[Node, Interval]]:
+    """Where each term must lie, if `form` lies `within` and the other terms in the box."""
+    terms, constant = form
+    spans = [intervals.times((c, c), box.of(node)) for node, c in terms.items()]
+    most = _room([span[0] for span in spans], within[1] - constant)
+    least = _room([-span[1] for span in spans], constant - within[0])
+    for (node, c), up, down in zip(terms.items(), most, least, strict=True):
+        yield node, (-down / c, up / c) if c > 0 else (up / c, -down / c)
 
 
 def _room(least: list[float], limit: float) -> list[float]:

@@ -22,6 +22,7 @@ from .nodes import (
     Form,
     Node,
     Variable,
+    degree_of,
     factors_of,
     form_of,
     is_integral,
@@ -29,6 +30,7 @@ from .nodes import (
 from .variables import Variables
 
 _STRIDE = 40  # levels between the remembered subexpressions of a deep expression
+_SEALED_WIDTH = 50
 _CHECK_EVERY = 512  # terms
 
 
@@ -211,9 +213,11 @@ class Reader:
             base, exponent = e.args
             if exponent.__class__ is int:
                 return self._power(self._form(base, depth), ({}, float(exponent)))
-            return self._power(self._form(base, depth), self._form(exponent, depth))
+            inner = self._form(base, depth)
+            return self._sealed(self._power(inner, self._form(exponent, depth)), inner)
         if kind == ex.UNARY:
-            return self._unary(e, self._form(e.args[0], depth))
+            inner = self._form(e.args[0], depth)
+            return self._sealed(self._unary(e, inner), inner)
         if kind == ex.DIVISION:
             return self._quotient(e, depth)
         if kind == ex.BOOLEAN:
@@ -236,6 +240,13 @@ class Reader:
         else:
             name = f"{type(e).__name__.removesuffix('Expression')}#{getattr(e, 'strict', '')}"
         return graph.call(name, args, lambda *values: e._apply_operation(values))
+
+    def _sealed(self, result: Form, inner: Form) -> Form:
+        """In a deep nest such as ``e = sqrt(e**2 + x[i]**2)``, each level would undo the one below
+        and copy an ever longer sum. The maximum of one argument is a seal that stops this."""
+        if self._heights and len(inner[0]) >= _SEALED_WIDTH and degree_of(inner) != AFFINE:
+            return self.graph.call("max", [result], lambda value: value)
+        return result
 
     def _quotient(self, e: Any, depth: int) -> Form:
         top, bottom = e.args

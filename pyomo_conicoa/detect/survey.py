@@ -77,6 +77,7 @@ class Survey:
         self._reader = Reader(graph, self.variables, draft.budget)
         self._logic = Logic(self._reader, lambda row: self._own_row(self.root, row))
         self._reader.truth = self._logic.truth
+        self._blocks: deque[tuple[Any, Scope]] = deque()
         self._disjunctions: deque[tuple[Any, Scope]] = deque()
         self._disjuncts: deque[tuple[Any, Scope]] = deque()
         self._entered: set[int] = set()
@@ -92,10 +93,12 @@ class Survey:
         if not isinstance(model, BlockData | IBlock | aml.Block):
             raise InputError(f"expected a Pyomo model or block, but got a {type(model).__name__}")
         indexed = isinstance(model, aml.Block) and model.is_indexed()
-        for block in list(_members(model)) if indexed else [model]:
-            self._walk(block, self.root)
-        while self._disjunctions or self._disjuncts:
-            if self._disjunctions:
+        self._blocks += [(block, self.root) for block in (_members(model) if indexed else [model])]
+        # A disjunct belongs to its disjunction wherever it is declared, so lone ones come last.
+        while self._blocks or self._disjunctions or self._disjuncts:
+            if self._blocks:
+                self._walk(*self._blocks.popleft())
+            elif self._disjunctions:
                 self._read(self._disjunction, *self._disjunctions.popleft())
             elif id(self._disjuncts[0][0]) in self._entered:
                 self._disjuncts.popleft()
@@ -154,7 +157,7 @@ class Survey:
         try:
             read(member, scope)
         except InputError as error:
-            raise (error if hasattr(error, "located") else _located(member, error)) from None
+            raise InputError(f"{member.name}: {error}") from None
         except Refusal as refusal:
             self.refusals[origin] = refusal
             self._reader.conditions.clear()
@@ -266,7 +269,6 @@ class Survey:
         self._own_row(self.root, count)
         shared = Choice(origin) if disjunction.xor else None
         for disjunct, indicator in zip(disjuncts, indicators, strict=True):
-            self._draft.origin = origin
             if not shared and scope.indicator:
                 self._own_row(self.root, Restriction(minus(indicator, on), -math.inf, 0.0))
             self._enter(disjunct, indicator, scope, shared or Choice(origin))
@@ -293,7 +295,7 @@ class Survey:
                         Restriction(self.variables.boolean(inner.indicator_var), 0.0, 0.0),
                     )
         elif disjunct.active and not indicator[0]:
-            self._walk(disjunct, outer)
+            self._blocks.append((disjunct, outer))
         elif disjunct.active:
             (variable,) = indicator[0]
             assert isinstance(variable, Variable)
@@ -301,13 +303,7 @@ class Survey:
                 self.choices.append(choice)
             choice.members.append(Scope(outer, variable, choice))
             self.scopes.append(choice.members[-1])
-            self._walk(disjunct, choice.members[-1])
-
-
-def _located(member: Any, error: InputError) -> InputError:
-    located = InputError(f"{member.name}: {error}")
-    located.located = True  # type: ignore[attr-defined]
-    return located
+            self._blocks.append((disjunct, choice.members[-1]))
 
 
 def _is_data(e: Any) -> bool:

@@ -121,19 +121,27 @@ class Variables:
         if step != 0 and not integer:
             draft = self._draft
             outer, draft.origin = draft.origin, draft.columns[node.column][3]
-            self._pieces(node, domain) if step is None else self._stepped(node, start, abs(step))
+            if step is None:
+                self._pieces(node, domain)
+            else:
+                self._stepped(node, domain, start, abs(step))
             draft.origin, node.has_discrete = outer, node.values is not None
         return node
 
-    def _stepped(self, node: Variable, start: Any, step: float) -> None:
+    def _stepped(self, node: Variable, domain: Any, start: Any, step: float) -> None:
         """x = start + step k."""
         first = float(np.ceil((node.lo - start) / step - _WHOLE))
         last = float(np.floor((node.hi - start) / step + _WHOLE))
         k = self.auxiliary(first, last)
         self._draft.row(({node.column: 1.0, k.column: -float(step)}, -float(start)), 0.0, 0.0)
-        if last - first < _MOST_LISTED:
-            node.values = [float(start + step * i) for i in range(int(first), int(last) + 1)]
-        self.domains.append(Domain(node.column, np.array([start]), np.array([start]), step))
+        points = np.array([start], dtype=float)
+        if 0 <= last - first < _MOST_LISTED:
+            points = start + step * np.arange(first, last + 1)
+            if domain.isfinite() and len(domain) < _MOST_LISTED:  # its own members, to the last bit
+                members = np.array(sorted(domain), dtype=float)
+                points = members[np.searchsorted(members, points - step / 2)]
+            node.values, step = points.tolist(), 0.0
+        self.domains.append(Domain(node.column, points, points, step))
 
     def _pieces(self, node: Variable, domain: Any) -> None:
         """A binary for each point or interval."""

@@ -23,6 +23,8 @@ def absolute_value(frame: Frame, node: Call, direction: int, target: Affine | No
 
 
 def extremum(frame: Frame, node: Call, direction: int, target: Affine | None) -> Attempt:
+    if len(node.args) == 1:
+        return (yield frame.ask(node.args[0], direction, target))
     if direction != (ABOVE if node.name == "max" else BELOW):
         raise wrong_curvature(node, direction, convex=node.name == "max")
     t = target or frame.fresh()
