@@ -193,6 +193,21 @@ class Limits(Everywhere):
             with self.subTest(**combination), self.assertRaisesRegex(ZeroDivisionError, "callback"):
                 solve(lattice(8), {"listener": Failing()}, **combination)
 
+    def test_a_linear_problem_announces_incumbents_while_it_is_solved(self):
+        rng, b = np.random.default_rng(0), ProblemBuilder()
+        x = [b.column(0, 1, integer=True) for _ in range(100)]
+        weights = rng.integers(1, 1000, (10, len(x)))
+        for row in weights:
+            b.row(dict(zip(x, row, strict=True)), hi=row.sum() / 2)
+        p = b.build(
+            (dict(zip(x, -weights.mean(axis=0) - rng.uniform(0, 200, len(x)), strict=True)), 0)
+        )
+        for master in "scip", "cplex", "highs":
+            with self.subTest(master):
+                solution = solve(p, {"on_incumbent": lambda _: True}, mip_solver=master)
+                self.assertIs(solution.status, Status.INTERRUPTED)
+                self.assertLess(solution.statistics["nodes"], 100)
+
     def test_a_spent_budget_stops_the_first_phase(self):
         budget = Budget()
         budget.interrupt()

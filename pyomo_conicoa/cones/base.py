@@ -128,7 +128,8 @@ def within_norm(lo: Matrix, hi: Matrix, square: Vector) -> tuple[Matrix, Matrix]
     """Tighten a box for vectors whose squared length is at most `square`."""
     least = least_size(lo, hi) ** 2
     others = least.sum(axis=1, keepdims=True) - least
-    reach = np.sqrt(np.maximum(square[:, None] - others, 0.0))
+    # Rounded up, as the root would magnify what the subtraction loses.
+    reach = np.sqrt(np.maximum(square[:, None] * (1 + 1e-15) - others, 0.0))
     return np.maximum(lo, -reach), np.minimum(hi, reach)
 
 

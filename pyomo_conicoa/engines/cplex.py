@@ -162,11 +162,13 @@ class _Callback:
         self._problem, self._request = problem, request
         self._lock = threading.Lock()
         self.aborted = self.unbounded = False
+        self._best = _INFINITY  # the value of the last solution handed over
 
     def invoke(self, context: Any) -> None:
         tree = self._request.tree
         with self._lock:
             if not context.in_candidate():
+                self._hand_over(context)
                 bound = _bound(context.get_double_info(context.info.best_bound))
                 cutoff = self._request.cutoff if tree is None else tree.cutoff
                 nodes = context.get_long_info(context.info.node_count)
@@ -177,6 +179,11 @@ class _Callback:
                 self._post(context, tree)
             if self._request.budget.reason_to_stop:
                 self._abort(context)
+
+    def _hand_over(self, context: Any) -> None:
+        if self._request.found is not None and context.get_incumbent_objective() < self._best:
+            self._best = context.get_incumbent_objective()
+            self._request.found(np.array(context.get_incumbent()))
 
     def _abort(self, context: Any) -> None:
         self.aborted = True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,23 +55,28 @@ class Highs:
 
         raised: list[BaseException] = []
 
-        def poll(event: Any) -> None:
-            try:
-                data = event.data_out
-                if request.report(data.mip_dual_bound, max(0, data.mip_node_count)):
-                    event.interrupt()
-            except BaseException as error:  # HiGHS would swallow it
-                raised.append(error)
-                event.interrupt()
+        def guarded(wants_stop: Callable[[Any], object]) -> Callable[[Any], None]:
+            def callback(event: Any) -> None:
+                try:
+                    if raised or wants_stop(event.data_out):
+                        event.interrupt()
+                except BaseException as error:  # HiGHS would swallow it
+                    raised.append(error)
 
-        def poll_budget(event: Any) -> None:
-            if request.budget.reason_to_stop:
-                event.interrupt()
+            return callback
+
+        def report(data: Any) -> bool:
+            return request.report(data.mip_dual_bound, max(0, data.mip_node_count))
+
+        def hand_over(data: Any) -> None:
+            if request.found is not None:
+                request.found(np.array(data.mip_solution))
 
         if discrete:
-            highs.cbMipInterrupt.subscribe(poll)
+            highs.cbMipInterrupt.subscribe(guarded(report))
+            highs.cbMipImprovingSolution.subscribe(guarded(hand_over))
         else:
-            highs.cbSimplexInterrupt.subscribe(poll_budget)
+            highs.cbSimplexInterrupt.subscribe(guarded(lambda _: request.budget.reason_to_stop))
         highs.run()
         highs.clearCallbacks()
         if raised:

@@ -123,6 +123,8 @@ class Request:
     threads: int = 1
     seed: int = 0
     tree: Tree | None = field(default=None, repr=False)
+    # Given if the master is the whole problem: it hears each better solution as it is found.
+    found: Callable[[Vector], object] | None = None
 
 
 class MasterEngine(Protocol):

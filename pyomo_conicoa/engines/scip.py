@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,8 @@ class Scip:
     def _configure(self, model: Any, request: Request) -> None:
         from .scip_settings import tune
 
-        tune(model, in_tree=request.tree is not None)
+        if request.found is None:  # or else this is a plain MIP, which SCIP's defaults suit
+            tune(model, in_tree=request.tree is not None)
         model.setParams(_ALWAYS | (_IN_A_TREE if request.tree else {}))
         model.setParams(
             {
@@ -81,14 +82,14 @@ def _build(model: Any, p: ConicProblem, request: Request) -> list[Any]:
         model.chgVarBranchPriority(x[j], int(p.priority[j]))
     terms = [Term(variable) for variable in x]
 
-    def expressions(M: Sparse) -> list[Any]:
+    def expressions(M: Sparse) -> Iterator[Any]:
         keys, values = [terms[j] for j in M.indices.tolist()], M.data.tolist()
         spans = zip(M.indptr[:-1].tolist(), M.indptr[1:].tolist(), strict=True)
-        return [Expr(dict(zip(keys[a:b], values[a:b], strict=True))) for a, b in spans]
+        return (Expr(dict(zip(keys[a:b], values[a:b], strict=True))) for a, b in spans)
 
     for body, lo, hi in zip(expressions(p.A), _finite(p.lo), _finite(p.hi), strict=True):
         model.addCons(ExprCons(body, lo, hi), "row")
-    request.budget.check()
+        request.budget.check()
     for sos in p.sos:
         add = model.addConsSOS1 if sos.width == 1 else model.addConsSOS2
         add([x[j] for j in sos.columns], list(range(1, len(sos.columns) + 1)))

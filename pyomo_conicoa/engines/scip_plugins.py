@@ -72,15 +72,19 @@ class Run:
         self.model.interruptSolve()
         return fallback
 
-    def watch(self, at_node: bool) -> None:
+    def watch(self, event: int) -> None:
         model, tree = self.model, self.request.tree
+        if event == SCIP_EVENTTYPE.BESTSOLFOUND and self.request.found is not None:
+            best = model.getBestSol()
+            self.request.found(np.array([best[variable] for variable in self.x]))
+            return
         self.injecting = False
         solving = model.getStage() == SCIP_STAGE.SOLVING
         bound = min(model.getDualbound(), self.cutoff) if solving else -math.inf
         self.nodes = model.getNTotalNodes() if solving else self.nodes
         if self.request.report(bound if bound > -1e19 else -math.inf, self.nodes):
             model.interruptSolve()
-        elif tree is not None and at_node:
+        elif tree is not None and event == SCIP_EVENTTYPE.NODEFOCUSED:
             self.catch_up(tree)
             if tree.wants_node() and model.getNLeaves() >= _FEWEST_OPEN_NODES:
                 self._give_node(tree)
@@ -142,11 +146,12 @@ class _Watcher(Eventhdlr):
         self._run = run
 
     def eventinit(self) -> None:
-        self.model.catchEvent(_EVENTS, self)
+        solutions = SCIP_EVENTTYPE.BESTSOLFOUND if self._run.request.found else 0
+        self.model.catchEvent(_EVENTS | solutions, self)
 
     def eventexec(self, event: Any) -> None:
-        at_node = event.getType() == SCIP_EVENTTYPE.NODEFOCUSED
-        self._run.guarded(lambda: self._run.watch(at_node), None)
+        kind = event.getType()
+        self._run.guarded(lambda: self._run.watch(kind), None)
 
 
 class _Node:

@@ -16,7 +16,7 @@ _EXACT_BELOW = 1e-4
 def iterative(search: Search, part: Part, recovery: Recovery) -> list[Part]:
     """Raise the part's bound until it is done; return the parts to go on with, if it is split."""
     record = search.record
-    gap = _FIRST_GAP if search.problem.blocks else 0.0
+    gap = _FIRST_GAP if search.problem.blocks else search.options.rel_gap / 2
     while not search.is_done(part):
         result = search.solve_master(part, rel_gap=gap)
         if result.status in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):

@@ -83,7 +83,7 @@ class Search:
         is_valid: Callable[[], bool] = lambda: True,
     ) -> MasterResult:
         """Solve, raising the part's bound, for as long as `is_valid`. Raises at a limit."""
-        record, options, counted = self.record, self.options, 0
+        record, options, subproblems, counted = self.record, self.options, self.subproblems, 0
 
         def report(bound: float, nodes: int) -> bool:
             nonlocal counted
@@ -121,6 +121,9 @@ class Search:
             threads=options.threads if Capability.THREADS in self.master.can else 1,
             seed=options.seed + record.counts["failed_masters"],
             tree=tree,
+            found=None
+            if self.problem.blocks
+            else lambda x: subproblems.offer(subproblems.choose(x, part)),
         )
         record.counts["masters"] += 1
         with record.timing("master"):

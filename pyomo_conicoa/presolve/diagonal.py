@@ -17,6 +17,7 @@ from .probing import Implications
 from .reduction import Reduction
 
 _LARGEST_DENSE = 1000  # columns of a form
+_MOST_FORMS = 100  # of one size: each is taken apart on its own, in a few milliseconds
 _WORTHWHILE = 1e-2  # the least mean share of the diagonal
 _LARGEST_CONSTANT = 1e4  # under the norm, squared: multiplying it out costs digits
 
@@ -33,7 +34,8 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
         constant = (np.diff(block.G.indptr)[scale::dim] == 0) & (block.h[scale::dim] > 0)
         useful = np.add.reduceat(np.append(worth[block.G.indices], False), block.G.indptr[:-1:dim])
         stays = np.ones(len(block), dtype=bool)
-        for member in np.flatnonzero(constant & (useful > 0) & (dim - scale > 2)):
+        members = np.flatnonzero(constant & (useful > 0) & (dim - scale > 2))
+        for member in members if len(members) <= _MOST_FORMS else ():
             if pieces := _pieces(block.take(np.array([member])), worth, n):
                 n = pieces[0].G.shape[1]
                 blocks += pieces

@@ -86,6 +86,8 @@ def probe(p: ConicProblem) -> Implications:
         if merged is None:
             break
         found = merged
+        if len(found.keys) > _MOST_WORK // 4:
+            break
     return found
 
 
