@@ -107,6 +107,16 @@ class Unboundedness(Everywhere):
         self.assert_optimum(b.build(({t: 1, y: -1}, 3)), 2)
 
 
+class Faces(Everywhere):
+    def test_a_point_just_off_a_hidden_face_is_not_accepted(self):
+        """With y = 0 a row forces v = 0, so 2 u v ≥ w² fails for w = 4e-5, but only by 1e-9."""
+        b = ProblemBuilder()
+        y, u, x, z = b.column(0, 1, integer=True), b.column(1, 2), b.column(-4, 4), b.column(-4, 4)
+        b.row({x: 1, z: 2, y: -5}, hi=0)
+        b.cone(Rotated(3), [({u: 1}, 0), ({x: 1, z: 2}, 0), ({}, 4e-5)])
+        self.assert_optimum(b.build(({y: 3, u: 1}, 0)), 4)
+
+
 class Scales(Everywhere):
     def test_a_binary_of_a_millionth_switches_nothing_on(self):
         for curved in False, True:

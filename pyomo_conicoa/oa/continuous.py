@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Indices, Vector
 from ..budget import Budget
 from ..cones import Rays
+from ..cones.base import least_size
 from ..engines.conic import ConicEngine, ConicResult, ConicStatus, LoadedProgram
 from ..errors import ProvedInfeasible
 from ..presolve.propagation import Entries
@@ -26,6 +27,7 @@ _ANYWHERE = 1e15
 
 _LEAST_MARGIN = 1e-9  # an infeasibility below this may be the rounding of the data
 _SMALL_RESIDUAL = 1e-4  # of the dual value
+_FAINT = 3e-4
 _DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
 
 
@@ -68,7 +70,8 @@ class Continuous:
             outcome = _proved(restriction, self._run(restriction, careful), near)
         else:
             outcome = Outcome(ConicStatus.SOLVED, restriction.constant, restriction.point(lb[:0]))
-        return replace(outcome, linearised=self._linearised(simple))
+        suspect = outcome.suspect or (outcome.x is not None and _may_hide(simple, outcome.x))
+        return replace(outcome, linearised=self._linearised(simple), suspect=suspect)
 
     def solve_rescaled(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
         """A careful solve in the units that suit the point `near`."""
@@ -142,6 +145,20 @@ def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) 
     suspect = claim is ConicStatus.FAILED or _diverges(x, program.h) or _diverges(z, program.c)
     point, duals = restriction.point(x), restriction.duals(z)
     return Outcome(claim, bound + restriction.constant, point, duals, suspect=suspect)
+
+
+def _may_hide(simple: Simplified, x: Vector) -> bool:
+    """Whether an entry is kept from zero by so little that its square is below the tolerances.
+
+    A face of the cone may force that entry to vanish, and an engine would see no sign of it.
+    """
+    e = simple.entries
+    apart = least_size(*e.ranges(simple.lb, simple.ub)) * ~simple.linear
+    for block, (distance, S) in e.batches(apart, np.abs(e.M @ x + e.h)):
+        faint = (distance > 0) & (S < _FAINT * S.max(axis=1, keepdims=True))
+        if faint[:, block.cone.recession == 0].any():
+            return True
+    return False
 
 
 def _diverges(point: Vector, data: Vector) -> bool:
