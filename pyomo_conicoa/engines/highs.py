@@ -132,7 +132,6 @@ class LinearRelaxation:
     def __init__(self, problem: ConicProblem) -> None:
         self._highs = _loaded(problem, integer=False)
         self._constant = problem.c0
-        self.iterations = 0
 
     def add_rows(self, A: Sparse, lo: Vector) -> None:
         """Add ``A x ≥ lo``."""
@@ -151,7 +150,6 @@ class LinearRelaxation:
         highs.run()
         budget.check()
         ending, info = highs.getModelStatus().name, highs.getInfo()
-        self.iterations += max(0, info.simplex_iteration_count)
         if ending != "kOptimal":
             return Vertex(math.inf if ending == "kInfeasible" else -math.inf, None)
         value = info.objective_function_value + self._constant

@@ -207,7 +207,7 @@ class _Cones(Conshdlr):
         return self._answer(lambda: self._enforce(infeasible), SCIP_RESULT.CUTOFF)
 
     def consenfops(self, constraints: Any, useful: int, *flags: bool) -> dict[str, Any]:
-        return self._answer(lambda: self._enforce_without_lp(*flags), SCIP_RESULT.CUTOFF)
+        return self._answer(self._enforce_without_lp, SCIP_RESULT.CUTOFF)
 
     def _check(self, solution: Any) -> Any:
         if self._run.injecting:
@@ -243,7 +243,7 @@ class _Cones(Conshdlr):
         value = node.value
         return self._carry_out(self._tree.enforce(x, node)) or self._branch_or_close(x, value)
 
-    def _enforce_without_lp(self, infeasible: bool, below_bound: bool) -> Any:
+    def _enforce_without_lp(self) -> Any:
         if self.model.getPseudoBranchCands()[1]:
             return SCIP_RESULT.INFEASIBLE
         x = np.array([self.model.getSolVal(None, variable) for variable in self._variables])

@@ -54,9 +54,9 @@ def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
     if not len(fractional):
         # Nearly integral, yet not settled: a tiny value switches something on.
         fractional = np.flatnonzero(p.integer & (part.lb < part.ub)[: p.n])
-        if not len(fractional) or np.isinf(part.ub - part.lb)[fractional].any():
-            part.bound = max(part.bound, choice.known.bound if not len(fractional) else -np.inf)
+        if not len(fractional):
+            part.bound = max(part.bound, choice.known.bound)
+        if not len(fractional) or np.isinf(ub - lb)[fractional].any():
             return single_tree(search, part, recovery)
-    return search.pseudocosts.branch(
-        part, x, fractional[p.priority[fractional] == p.priority[fractional].max()]
-    )
+    foremost = p.priority[fractional] == p.priority[fractional].max()
+    return search.pseudocosts.branch(part, x, fractional[foremost])

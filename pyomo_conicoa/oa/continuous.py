@@ -55,7 +55,6 @@ class Continuous:
         self.problem, self.engine, self.budget = problem, engine, budget
         self.entries = Entries(problem)
         self._loaded: tuple[tuple[bytes, ...], LoadedProgram] | None = None
-        self.work = 0  # stored numbers of all programs solved: a clock that every run shares
 
     def solve(
         self, lb: Vector, ub: Vector, near: Vector | None = None, careful: bool = False
@@ -81,7 +80,6 @@ class Continuous:
         p, units = scaling.problem, scaling.units
         solver = Continuous(p, self.engine, self.budget)
         outcome = solver.solve(p.lb, p.ub, near / units, careful=True)
-        self.work += solver.work
         return replace(
             outcome,
             # In other units, the rounding of the data can pass for infeasibility.
@@ -105,7 +103,6 @@ class Continuous:
         return outcome
 
     def _run(self, restriction: Restriction, careful: bool) -> ConicResult:
-        self.work += restriction.program.M.nnz
         if careful:
             return self.engine.load(restriction.program, careful=True).solve(self.budget)
         shape = restriction.shape

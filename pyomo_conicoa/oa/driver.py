@@ -132,10 +132,10 @@ def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None
 def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
     """Each further thread waits for a node from a tree that is busy."""
     shares = algorithm is not iterative and Capability.GIVES_NODES in search.master.can
-    helpers = min(search.options.threads, _MOST_THREADS) - 1 if shares else 0
-    with ThreadPoolExecutor(max(helpers, 1)) as threads:
+    further = min(search.options.threads, _MOST_THREADS) - 1 if shares else 0
+    with ThreadPoolExecutor(max(further, 1)) as threads:
         jobs = [
-            threads.submit(explore, replace(search), algorithm, find_point) for _ in range(helpers)
+            threads.submit(explore, replace(search), algorithm, find_point) for _ in range(further)
         ]
         explore(search, algorithm, find_point)
     for job in jobs:
