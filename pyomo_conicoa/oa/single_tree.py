@@ -25,6 +25,7 @@ _FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
 _WAITING_SUGGESTIONS = 4
 _DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
 _NODES_BEFORE_SPLIT_CUTS = 1000
+_ROUNDING_GROWTH = 3
 _MISSES_PER_SKIP = 2
 _SECONDS_BEFORE_SHARING = 0.2
 
@@ -41,6 +42,7 @@ class SingleTree:
         self._pacing, self._may_separate = Pacing(), False
         self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
         self._mark = search.pool.mark  # the master lacks the pool's later rows
+        self._rounding_node = 2  # the next node whose own point is rounded and repaired
         self._may_dive = True
         self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._began = self.record.budget.elapsed
@@ -89,6 +91,9 @@ class SingleTree:
         return self._may_separate or bool(self._suggestions)
 
     def separate(self, x: Vector, node: Node) -> Ruling:
+        if node.number >= self._rounding_node:
+            self._rounding_node *= _ROUNDING_GROWTH
+            self._suggestions.append(x)
         self._repair()
         spare, self._mark = self.search.pool.since(self._mark)
         if not self._may_separate:
