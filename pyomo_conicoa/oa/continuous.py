@@ -151,8 +151,8 @@ def _may_hide(simple: Simplified, x: Vector) -> bool:
     """
     e = simple.entries
     apart = least_size(*e.ranges(simple.lb, simple.ub)) * ~simple.linear
-    for block, (distance, S) in e.batches(apart, np.abs(e.M @ x + e.h)):
-        faint = (distance > 0) & (S < _FAINT * S.max(axis=1, keepdims=True))
+    for block, (distance, size) in e.batches(apart, np.abs(e.M @ x + e.h)):
+        faint = (distance > 0) & (size < _FAINT * size.max(axis=1, keepdims=True))
         if faint[:, block.cone.recession == 0].any():
             return True
     return False

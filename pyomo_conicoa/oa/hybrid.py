@@ -17,7 +17,7 @@ _LONGEST_WAIT = 256
 
 
 class HybridTree(SingleTree):
-    """Doubles its wait after a relaxation that does not prune, and halves it after one that does."""
+    """Halves its wait after a relaxation that prunes, and doubles it after any other."""
 
     def __init__(self, search: Search, part: Part) -> None:
         super().__init__(search, part)
