@@ -155,22 +155,22 @@ SPECTRAL_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 class MatrixFunction(NumericExpression):
     """A function of the eigenvalues of a matrix, whose entries row by row are the arguments."""
 
-    __slots__ = ("_entries", "_function")
+    __slots__ = ("_args_", "_function")  # older Pyomo clones `_args_`, so the name is fixed
     PRECEDENCE = None
 
     def __init__(self, args: Sequence[Any], function: str) -> None:
-        self._entries, self._function = tuple(args), function
+        self._args_, self._function = tuple(args), function
 
     @property
     def args(self) -> tuple[Any, ...]:
-        return self._entries
+        return self._args_
 
     @property
     def side(self) -> int:
-        return round(len(self._entries) ** 0.5)
+        return round(len(self._args_) ** 0.5)
 
     def nargs(self) -> int:
-        return len(self._entries)
+        return len(self._args_)
 
     def getname(self, *args: Any, **keywords: Any) -> str:
         return self._function

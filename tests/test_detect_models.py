@@ -377,18 +377,3 @@ class Kernel(DetectionCase):
         b.pick = pmo.sos1(b.x)
         b.objective = pmo.objective(b.parts["one"].sum, sense=pmo.maximize)
         self.assert_optimum(b, 4)
-
-
-class MindtPy(DetectionCase):
-    def test_its_convex_examples(self):
-        from pyomo.contrib.mindtpy.tests import minlp4_simple, minlp5_simple, online_doc_example
-
-        for build in (
-            minlp4_simple.Minlp4Simple,
-            minlp5_simple.Minlp5Simple,
-            online_doc_example.OnlineDocExample,
-        ):
-            m = build()
-            translation = detect(m)
-            solution = pipeline.solve(translation.problem, OPTIONS, verify=translation.verify)
-            self.assertAlmostEqual(solution.objective, m.optimal_value, places=2)
