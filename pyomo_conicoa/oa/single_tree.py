@@ -24,7 +24,7 @@ _DEPTH_PER_GAP = 0.02
 _FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
 _WAITING_SUGGESTIONS = 4
 _DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
-_NODES_BEFORE_SPLIT_CUTS = 1000
+_SLOW_NODES, _SLOW_GAP = 1000, 0.05  # a tree with this gap after these nodes tries split cuts
 _ROUNDING_GROWTH = 3
 _MISSES_PER_SKIP = 2
 _SECONDS_BEFORE_SHARING = 0.2
@@ -84,11 +84,15 @@ class SingleTree:
         if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
             self._may_dive, p = False, self.search.problem
             dive(self.search, self.part, self.part.lb[: p.n], self.part.ub[: p.n])
-        if node.number >= _NODES_BEFORE_SPLIT_CUTS and add_split_cuts(self.search, self.part):
+        if self._is_slow(node) and add_split_cuts(self.search, self.part):
             self.children = [replace(self.part)]  # start again, with the cuts in the master
         separates = "separation" in self.search.options.cuts
         self._may_separate = separates and self._pacing.allows(node, self.cutoff)
         return self._may_separate or bool(self._suggestions)
+
+    def _is_slow(self, node: Node) -> bool:
+        bound = self.part.bound
+        return node.number >= _SLOW_NODES and self.cutoff - bound > _SLOW_GAP * abs(bound)
 
     def separate(self, x: Vector, node: Node) -> Ruling:
         if node.number >= self._rounding_node:
