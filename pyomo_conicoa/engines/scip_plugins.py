@@ -24,6 +24,7 @@ from .master import Request, Ruling, Tree
 
 _LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.PRESOLVEROUND
+_NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
 _FEWEST_OPEN_NODES = 8  # to give one away
 
 
@@ -124,6 +125,7 @@ class Run:
             if (sides := _branchings(node, column_of)) is not None:
                 tree.take_node(sides[0], sides[1], min(model.getDualbound(), self.cutoff))
                 self.given_nodes.add(node.getNumber())
+                model.setParams(_NO_RESTARTS)  # which would search the given nodes again
                 return
 
 
