@@ -25,7 +25,6 @@ from pyomo_conicoa.oa import driver
 from pyomo_conicoa.oa.parts import Frontier, Part
 from pyomo_conicoa.options import Options
 
-_PACE = 0.1  # seconds between two nodes from one part: a round trip through the hub
 _DELAY = 0.1  # from a node's release to its start on an idle worker
 
 
@@ -39,16 +38,16 @@ class Recorder(Frontier):
     def __init__(self, most: int) -> None:
         super().__init__()
         self.timings: dict[Part, Timing] = {}
-        self._most, self._began, self._released = most, 0.0, 0.0
+        self._most, self._began = most, 0.0
         self._current = self.root = Timing()
 
     @property
     def is_hungry(self) -> bool:
-        return len(self.timings) < self._most and time.perf_counter() > self._released + _PACE
+        return len(self.timings) < self._most
 
     def put(self, part: Part) -> None:
-        self._released, self.timings[part] = time.perf_counter(), Timing()
-        offset = 0.0 if self._current is self.root else self._released - self._began
+        self.timings[part] = Timing()
+        offset = 0.0 if self._current is self.root else time.perf_counter() - self._began
         self._current.children.append((offset, self.timings[part]))
         super().put(part)
 

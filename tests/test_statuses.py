@@ -19,6 +19,7 @@ from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
 from pyomo_conicoa.feasibility import judge
+from pyomo_conicoa.oa.parts import Frontier
 from pyomo_conicoa.solution import Listener, Status
 
 from .problems import COMBINATIONS, facilities, lattice, solve
@@ -254,16 +255,25 @@ class Manners(unittest.TestCase):
             together = list(threads.map(lambda job: solve(job[0], **job[1]).x, jobs))
         np.testing.assert_array_equal(alone, together)
 
-    @mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BEFORE_SHARING", 0.0)
-    def test_threads_share_one_tree(self):
-        shared_nodes = 0
+    def test_threads_share_the_conic_tree(self):
         for seed in range(3):
-            p = lattice(13, seed)
+            p = facilities(8, 25, seed)
             alone, shared = solve(p), solve(p, threads=4)
+            self.assertEqual(shared.statistics["algorithm"], "conic_tree")
             self.assertIs(shared.status, Status.OPTIMAL)
             self.assertAlmostEqual(shared.objective, alone.objective, delta=1e-5 * alone.objective)
-            shared_nodes += shared.statistics.get("shared_nodes", 0)
-        self.assertGreater(shared_nodes, 3)
+
+    @mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BETWEEN_SHARING", 0.02)
+    def test_nodes_that_a_tree_gives_away_are_not_lost(self):
+        given = 0
+        for seed in range(3):
+            p = lattice(12, seed)
+            with mock.patch.object(Frontier, "is_hungry", property(lambda self: self.waiting < 2)):
+                shared = solve(p)
+            self.assertIs(shared.status, Status.OPTIMAL)
+            self.assertAlmostEqual(shared.objective, solve(p).objective, delta=1e-4)
+            given += shared.statistics.get("shared_nodes", 0)
+        self.assertGreater(given, 0)
 
     def test_solves_in_a_loop_leave_nothing_behind(self):
         def held_after(solves):

@@ -22,7 +22,6 @@ class Capability(enum.Flag):
     SECOND_ORDER = enum.auto()  # it takes rotated cones as they are
     SOS = enum.auto()
     THREADS = enum.auto()  # one solve uses several threads by itself
-    GIVES_NODES = enum.auto()  # it can hand open nodes to other solves
 
 
 class MasterStatus(enum.Enum):

@@ -28,7 +28,7 @@ _IN_A_TREE = {
 
 class Scip:
     name = "SCIP"
-    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS | Capability.GIVES_NODES
+    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self._given = dict(settings or {})

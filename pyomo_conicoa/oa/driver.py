@@ -38,7 +38,7 @@ ALGORITHMS: dict[str, Algorithm] = {
     "hybrid": hybrid,
     "conic_tree": conic_tree,
 }
-_MOST_THREADS = 8  # callbacks hold Python's lock a quarter of the time, so more would only queue
+_MOST_THREADS = 8  # each node holds Python's lock for a while, so more would only queue
 
 
 def choose_algorithm(options: Options, master: MasterEngine) -> str:
@@ -130,9 +130,11 @@ def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None
 
 
 def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
-    """Each further thread waits for a node from a tree that is busy."""
-    shares = algorithm is not iterative and Capability.GIVES_NODES in search.master.can
-    further = min(search.options.threads, _MOST_THREADS) - 1 if shares else 0
+    """Only the conic tree gains from threads: its engine works without Python's lock.
+
+    A master's callbacks queue for that lock, which makes a shared linear tree slower.
+    """
+    further = min(search.options.threads, _MOST_THREADS) - 1 if algorithm is conic_tree else 0
     with ThreadPoolExecutor(max(further, 1)) as threads:
         jobs = [
             threads.submit(explore, replace(search), algorithm, find_point) for _ in range(further)

@@ -27,7 +27,7 @@ _DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's store
 _SLOW_NODES, _SLOW_GAP = 1000, 0.05  # a tree with this gap after these nodes tries split cuts
 _ROUNDING_GROWTH = 3
 _MISSES_PER_SKIP = 2
-_SECONDS_BEFORE_SHARING = 0.2
+_SECONDS_BETWEEN_SHARING = 0.5  # a new tree costs a good part of this
 
 
 class SingleTree:
@@ -45,7 +45,7 @@ class SingleTree:
         self._rounding_node = 2  # the next node whose own point is rounded and repaired
         self._may_dive = True
         self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
-        self._began = self.record.budget.elapsed
+        self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
 
     @property
     def cutoff(self) -> float:
@@ -135,14 +135,14 @@ class SingleTree:
         return self.search.approximation.lifting.extend(best.x)
 
     def wants_node(self) -> bool:
-        running = self.record.budget.elapsed - self._began
-        return self.search.frontier.is_hungry and running > _SECONDS_BEFORE_SHARING
+        return self.search.frontier.is_hungry and self.record.budget.elapsed > self._sharing_time
 
     def take_node(self, lower: dict[int, float], upper: dict[int, float], bound: float) -> None:
         node = self.part.within(lower, upper)
         node.bound = max(node.bound, bound)
         self.record.counts["shared_nodes"] += 1
         self.search.frontier.put(node)
+        self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
 
 
 def single_tree(
