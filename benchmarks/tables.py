@@ -98,8 +98,8 @@ def draw_profiles(tables: dict[str, Table], path: Path) -> None:
         for solver, own in zip(solvers, ratios.T, strict=True):
             axes.step(factors, (own[:, None] <= factors).mean(axis=0), where="post", label=solver)
         axes.set(title=title, xscale="log", xlim=(1, 100), ylim=(0, 1), xlabel="times the fastest")
-        axes.legend(loc="lower right", frameon=False)
     panels[0].set_ylabel("share of instances solved")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=100)
 
 
