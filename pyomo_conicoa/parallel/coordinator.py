@@ -144,12 +144,13 @@ class _Coordinator:
         task.part.bound = max(task.part.bound, report.bound)
 
     def stop(self) -> None:
-        """Leave nothing running on a cluster that is not ours."""
+        """Ask the workers to stop. One that misses this stops when it finds the hub gone.
+
+        Tasks are not cancelled: Ray can abort this process if one finishes at that moment.
+        """
         if self._running:
             self._visit_hub(stop=True)
             self._ray.wait(
                 list(self._running), num_returns=len(self._running), timeout=_SECONDS_TO_STOP
             )
-        for job in self._running:
-            self._ray.cancel(job, force=True)
         self._ray.kill(self._hub)

@@ -70,7 +70,13 @@ class _Link(Listener, Frontier):
             if not ray.wait([self._pending], timeout=0)[0]:
                 return
             pending, self._pending = self._pending, None
-            self._hear(*ray.get(pending))
+            try:
+                news = ray.get(pending)
+            except ray.exceptions.RayActorError:  # the solve is over, and its hub is gone
+                self._pending = pending
+                self.search.record.budget.interrupt()
+                return
+            self._hear(*news)
         if self._wanted and (part := self.give_away()) is not None:
             self._handed_back.append(part)
             self._wanted = False
