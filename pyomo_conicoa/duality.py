@@ -126,9 +126,7 @@ def _tightest_bounds(p: ConicProblem) -> tuple[Vector, Vector, Indices, Indices]
     """Each column's lower and upper bound, and the row of one entry that each comes from."""
     lb, ub = p.lb.copy(), p.ub.copy()
     lower_row, upper_row = np.full(p.n, _OWN_BOUND), np.full(p.n, _OWN_BOUND)
-    for i in np.flatnonzero(np.diff(p.A.indptr) == 1):
-        j, a = p.A.indices[p.A.indptr[i]], p.A.data[p.A.indptr[i]]
-        low, high = sorted((p.lo[i] / a, p.hi[i] / a))
+    for i, j, low, high in zip(*p.bounds_in_rows(), strict=True):
         if low > lb[j]:
             lb[j], lower_row[j] = low, i
         if high < ub[j]:

@@ -123,6 +123,14 @@ class ConicProblem:
             row_origin=self.row_origin[keep],
         )  # fmt: skip
 
+    def bounds_in_rows(self) -> tuple[Indices, Indices, Vector, Vector]:
+        """The rows of one entry, with the column of each and the two bounds that it sets."""
+        rows = np.flatnonzero(np.diff(self.A.indptr) == 1)
+        rows = rows[self.A.data[self.A.indptr[rows]] != 0]
+        entry = self.A.indptr[rows]
+        low, high = np.sort(np.array([self.lo[rows], self.hi[rows]]) / self.A.data[entry], axis=0)
+        return rows, self.A.indices[entry], low, high
+
     def with_columns(self, lb: Vector, ub: Vector, integer: bool = False) -> ConicProblem:
         """Append columns that cost nothing and appear nowhere yet."""
         count = len(lb)

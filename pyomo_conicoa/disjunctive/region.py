@@ -104,15 +104,12 @@ def implied_integers(p: ConicProblem) -> Mask:
 
 
 def _with_bounds_from_rows(p: ConicProblem) -> ConicProblem:
-    single = np.diff(p.A.indptr) == 1
-    single[single] = p.A.data[p.A.indptr[:-1][single]] != 0
-    first = p.A.indptr[:-1][single]
-    column, value = p.A.indices[first], p.A.data[first]
-    ends = np.sort([p.lo[single] / value, p.hi[single] / value], axis=0)
+    rows, columns, low, high = p.bounds_in_rows()
     lb, ub = p.lb.copy(), p.ub.copy()
-    np.maximum.at(lb, column, ends[0])
-    np.minimum.at(ub, column, ends[1])
-    return p if (lb > ub).any() else replace(p.keep_rows(~single), lb=lb, ub=ub)
+    np.maximum.at(lb, columns, low)
+    np.minimum.at(ub, columns, high)
+    others = ~np.isin(np.arange(p.m), rows)
+    return p if (lb > ub).any() else replace(p.keep_rows(others), lb=lb, ub=ub)
 
 
 def _loosened(bounds: Vector, sign: float) -> Vector:
