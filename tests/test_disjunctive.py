@@ -40,7 +40,7 @@ def cuts_of(problem, name="standard", rounds=3, engine=None, threads=1, **keywor
 def multipliers_of(support, column, name="standard", direction=None):
     part = support.part(support.label[column])
     membership = Membership(support, part, np.array([column]), name, direction)
-    return membership.solve(Clarabel().load(membership.program), 0, Budget())
+    return membership.solve(Clarabel().load(membership.program), 0, Budget())[1]
 
 
 def disc(radius):

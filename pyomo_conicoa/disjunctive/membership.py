@@ -27,7 +27,7 @@ import scipy.sparse as sp
 from ..arrays import Indices, Matrix, Sparse, Vector
 from ..budget import Budget
 from ..cones import Cone, SecondOrder
-from ..engines.conic import ConicProgram, LoadedProgram
+from ..engines.conic import ConicProgram, ConicStatus, LoadedProgram
 from .support import Part, Support
 
 DOWN, UP = 0, 1
@@ -95,9 +95,12 @@ class Membership:
             sum(map(len, equalities)),
             sum(map(len, inequalities)),
             tuple(cones),
+            balanced=True,
         )
 
-    def solve(self, loaded: LoadedProgram, k: int, budget: Budget) -> Multipliers:
+    def solve(
+        self, loaded: LoadedProgram, k: int, budget: Budget
+    ) -> tuple[ConicStatus, Multipliers]:
         """The multipliers for the k-th split, whatever the status: the cut's rebuilding judges."""
         region, height = self._support.region, len(self._rows)
         # No d within the bounds reaches the rows of the other splits.
@@ -106,10 +109,10 @@ class Membership:
         h = self._h.copy()
         h[self._switches] += loose
         z = np.zeros(len(h))
-        z[self._order] = loaded.solve(budget, h=h[self._order]).z
+        status, _, z[self._order] = loaded.solve(budget, h=h[self._order])
         W = np.zeros((2, len(region.h)))
         W[:, self._rows] = z[: 2 * (height + len(loose))].reshape(2, -1)[:, :height]
-        return Multipliers(int(self._splits[k]), W, z[self._switches[:, k]])
+        return status, Multipliers(int(self._splits[k]), W, z[self._switches[:, k]])
 
     def _relaxation(self, normalisation: str, direction: Vector | None) -> Vector:
         """The coefficients of η on both sides."""

@@ -60,16 +60,18 @@ def split_cuts(
     *,
     incumbent: Vector | None = None,
     seconds: float = math.inf,
+    trial: Trial | None = None,
 ) -> SplitCuts:
     """Cut the relaxation as `options` say; if `seconds` or the budget end, return the cuts so far.
 
     `auto` returns no rows and no bound unless its trial shows that they pay.
     """
     nothing = SplitCuts(NO_ROWS.matrix(problem.n), NO_ROWS.lo, None, 0)
-    name, most = options.disjunctive_cuts, options.disjunctive_rounds
+    name = options.disjunctive_cuts
+    most = _ROUNDS if options.disjunctive_rounds is None else options.disjunctive_rounds
     if name == "off" or not problem.integer.any() or budget.reason_to_stop:
         return nothing
-    trial = Trial() if name == "auto" else None
+    trial = (trial or Trial()) if name == "auto" else None
     if trial and not trial.affords(problem):
         return nothing
     budget, rounds = _Capped(budget, seconds), 0
@@ -86,10 +88,10 @@ def split_cuts(
         separator = Separator(
             problem.integer, engine, "standard" if trial else name, options.threads, inner
         )
-        splits, passes = (trial.splits, trial.passes) if trial else (_MOST_SPLITS, _MOST_PASSES)
-        while rounds < (_ROUNDS if most is None else most):
-            relaxation.refine(passes)
-            if trial and not trial.goes_on(relaxation.bound, separator.work):
+        splits = trial.splits if trial else _MOST_SPLITS
+        while rounds < most:
+            relaxation.refine(_MOST_PASSES)
+            if trial and not trial.goes_on(relaxation.bound, separator.work, most - rounds):
                 break
             if not _cut(relaxation, separator, splits, budget):
                 break

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
 from ..arrays import Indices, Mask, Vector
 from ..budget import Budget, LimitReached
-from ..engines.conic import ConicEngine
+from ..engines.conic import ConicEngine, ConicStatus
 from ..rows import Rows
 from .depth import shortfall
 from .membership import Membership, Multipliers
@@ -86,10 +87,12 @@ class Separator:
         found: list[Multipliers | None] = [None] * count
 
         def solve_share(first: int) -> None:
-            loaded = self._engine.load(membership.program)
+            load = cache(partial(self._engine.load, membership.program))
             try:
                 for k in range(first, count, threads):
-                    found[k] = membership.solve(loaded, k, budget)
+                    status, found[k] = membership.solve(load(), k, budget)
+                    if status is ConicStatus.FAILED:
+                        _, found[k] = membership.solve(load(careful=True), k, budget)
             except LimitReached:
                 return  # the caller sees the budget too, and keeps the cuts so far
 

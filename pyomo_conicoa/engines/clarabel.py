@@ -53,12 +53,17 @@ class Clarabel:
         self._settings(careful=False)
 
     def load(self, program: ConicProgram, careful: bool = False) -> _Loaded:
-        return _Loaded(program, self._settings(careful))
+        # Where a program is balanced already, equilibration moves the fixed starting point of these
+        # cones off centre: the solve takes half as long again, or stalls in its first steps.
+        asymmetric = any(isinstance(cone, Exponential | Power) for cone, _ in program.cones)
+        equilibrate = careful or not (program.balanced and asymmetric)
+        return _Loaded(program, self._settings(careful, equilibrate))
 
-    def _settings(self, careful: bool) -> Any:
+    def _settings(self, careful: bool, equilibrate: bool = True) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
+        settings.equilibrate_enable = equilibrate
         for name, value in {**_SETTINGS, **(_CAREFUL if careful else {}), **self._given}.items():
             try:
                 setattr(settings, name, value)

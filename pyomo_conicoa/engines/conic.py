@@ -34,6 +34,7 @@ class ConicProgram:
     zeros: int
     nonnegatives: int
     cones: tuple[tuple[Cone, int], ...]  # each batch with its number of members
+    balanced: bool = False  # its rows and columns are of like size as they are
 
     @staticmethod
     def relaxing(p: ConicProblem) -> ConicProgram:

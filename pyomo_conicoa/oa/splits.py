@@ -1,4 +1,4 @@
-"""Disjunctive cuts at the root, and the bounds that measure them."""
+"""Disjunctive cuts, when to look for them, and the bounds that measure them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..disjunctive import split_cuts
+from ..disjunctive import Trial, split_cuts
 from ..engines.conic import ConicStatus
 from ..options import NORMALISATIONS
 from ..rows import Rows
@@ -15,6 +15,8 @@ from .parts import Part
 from .search import Search
 
 _SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
+_WIDE_GAP = 0.05  # of the bound
+_STILL_OPEN = 0.5  # a narrower gap is wide too, if it is this share of the root's
 
 
 def split_at_root(search: Search, root: Part) -> None:
@@ -25,11 +27,21 @@ def split_at_root(search: Search, root: Part) -> None:
         add_split_cuts(search, root)
         if np.isfinite(root.bound):
             record.facts["disjunctive_bound"] = record.in_user_units(root.bound)
-    elif options.workers > 1:
-        add_split_cuts(search, root)
 
 
-def add_split_cuts(search: Search, part: Part) -> bool:
+def trial_for_slow_tree(search: Search, part: Part) -> Trial | None:
+    """The trial that `auto` should make now, if the tree has left a wide gap."""
+    record, counts = search.record, search.record.counts
+    if search.options.disjunctive_cuts != "auto" or "disjunctive_cuts" in counts:
+        return None
+    root_gap = record.cutoff - search.relaxation.bound
+    if record.cutoff - part.bound < min(_WIDE_GAP * abs(part.bound), _STILL_OPEN * root_gap):
+        return None
+    trial = Trial(root_gap, part.bound, 1 + counts["cuts"] / max(counts["nodes"], 1))
+    return trial if trial.affords(search.problem) else None
+
+
+def add_split_cuts(search: Search, part: Part, trial: Trial | None = None) -> bool:
     """Whether cuts were found. They hold for every part, so a solve looks for them once."""
     p, options, record = search.problem, search.options, search.record
     with record.lock:
@@ -44,6 +56,7 @@ def add_split_cuts(search: Search, part: Part) -> bool:
         record.budget,
         incumbent=None if record.best is None else record.best.x,
         seconds=record.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
+        trial=trial,
     )
     search.pool.add(Rows.of(found.A, found.lo))
     record.counts["disjunctive_cuts"] += len(found.lo)
