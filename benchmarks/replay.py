@@ -1,54 +1,75 @@
 """Estimates the speed-up on many workers, from the recorded times of real parts.
 
-    python benchmarks/replay.py FILE [--parts 1000] [--workers 2 8 64 512]
+    python benchmarks/replay.py FILE [--workers 8 64 512]
 
-The file is solved twice in this process: once as usual, and once with every part handing back a
-node at the pace of a hungry cluster, until there are `--parts` of them. The replay then starts each
-recorded part on the first free worker, once its parent has run long enough to hand it back.
+The file is solved in this process: first as one tree, then once for each number of workers. Each of
+those solves makes its first parts as a real one does, and has every part hand back nodes at a
+steady pace. The replay then starts each recorded part on the first free worker, once its parent has
+run long enough to hand it back. Starting Ray is left out.
 """
 
 from __future__ import annotations
 
 import argparse
 import heapq
+import itertools
 import time
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from unittest import mock
 
-from pyomo_conicoa import pipeline
-from pyomo_conicoa.detect import detect
-from pyomo_conicoa.formats.cbf import read_cbf
-from pyomo_conicoa.formats.nl import read_nl
-from pyomo_conicoa.oa import driver
-from pyomo_conicoa.oa.parts import Frontier, Part
-from pyomo_conicoa.options import Options
+from gap_closed import load
 
-_DELAY = 0.1  # from a node's release to its start on an idle worker
+from pyomo_conicoa import pipeline
+from pyomo_conicoa.oa import driver, single_tree
+from pyomo_conicoa.oa.parts import Frontier, Part
+from pyomo_conicoa.oa.recovery import FindPoint
+from pyomo_conicoa.oa.search import Search
+from pyomo_conicoa.options import Options
+from pyomo_conicoa.parallel.first_parts import make_first_parts
+
+_DELAY = 0.2  # from a part's release to its start on an idle worker
+_TURNS = 4  # times that a part hands back nodes within a worker's share of the one tree's time
 
 
 @dataclass
 class Timing:
+    earliest: float = 0.0  # its start, with no lack of workers
     seconds: float = 0.0
-    children: list[tuple[float, Timing]] = field(default_factory=list)  # by their release time
+    children: list[Timing] = field(default_factory=list)
 
 
 class Recorder(Frontier):
-    def __init__(self, most: int) -> None:
+    """Runs parts in the order of their release, so that few know an incumbent too soon."""
+
+    def __init__(self) -> None:
         super().__init__()
         self.timings: dict[Part, Timing] = {}
-        self._most, self._began = most, 0.0
         self._current = self.root = Timing()
+        self._began = time.perf_counter()
+
+    def distribute(self, search: Search, root: Part, algorithm: str, find_point: FindPoint) -> None:
+        make_first_parts(search, root, algorithm, find_point)
+        self.root.seconds, self._began = search.record.budget.elapsed, time.perf_counter()
+        for part in search.frontier._waiting:
+            self.put(part)
+        worker = replace(
+            search, frontier=self, options=replace(search.options, disjunctive_cuts="off")
+        )
+        driver.explore(worker, driver.ALGORITHMS[algorithm], find_point)
 
     @property
     def is_hungry(self) -> bool:
-        return len(self.timings) < self._most
+        return True
+
+    def rank(self, part: Part) -> float:
+        return self.timings[part].earliest
 
     def put(self, part: Part) -> None:
-        self.timings[part] = Timing()
-        offset = 0.0 if self._current is self.root else time.perf_counter() - self._began
-        self._current.children.append((offset, self.timings[part]))
+        parent = self._current
+        running = parent.seconds + time.perf_counter() - self._began
+        self.timings[part] = Timing(parent.earliest + running + _DELAY)
+        parent.children.append(self.timings[part])
         super().put(part)
 
     def take(self) -> Part | None:
@@ -62,15 +83,14 @@ class Recorder(Frontier):
 
 
 def makespan(root: Timing, workers: int) -> float:
-    free = [0.0] * workers
-    ready, order = [(0.0, 0, root)], 0
+    free, order = [0.0] * workers, itertools.count()
+    ready = [(0.0, next(order), root)]
     while ready:
         released, _, part = heapq.heappop(ready)
         start = max(released, heapq.heappop(free))
         heapq.heappush(free, start + part.seconds)
-        for offset, child in part.children:
-            order += 1
-            heapq.heappush(ready, (start + offset + _DELAY, order, child))
+        for child in part.children:
+            heapq.heappush(ready, (start + child.earliest - part.earliest, next(order), child))
     return max(free)
 
 
@@ -79,21 +99,30 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("file", type=Path)
-    parser.add_argument("--parts", type=int, default=1000)
-    parser.add_argument("--workers", type=int, nargs="+", default=[2, 8, 64, 512])
+    parser.add_argument("--workers", type=int, nargs="+", default=[8, 64, 512])
     arguments = parser.parse_args()
-    path, options = arguments.file, Options(threads=1, mip_solver="scip")
-    problem = (detect(read_nl(path).model) if ".nl" in path.suffixes else read_cbf(path)).problem
+    problem = load(arguments.file)
+    options = Options(threads=1, mip_solver="scip", algorithm="single_tree")
 
-    alone, recorder = pipeline.solve(problem, options).seconds, Recorder(arguments.parts)
-    with mock.patch.object(driver, "Search", partial(driver.Search, frontier=recorder)):
-        total = pipeline.solve(problem, options).seconds
-    times = [timing.seconds for timing in recorder.timings.values()]
-    print(f"one tree {alone:.1f} s")
-    print(f"{len(times)} parts {sum(times):.1f} s, the longest {max(times):.1f} s")
+    alone = pipeline.solve(problem, options)
+    print(f"{arguments.file.name}: {alone.status.value} in {alone.seconds:.1f} s as one tree")
+    print("workers  status   parts  serial s  all parts s  longest chain s  speed-up")
     for workers in arguments.workers:
-        seconds = total - sum(times) + makespan(recorder.root, workers)
-        print(f"{workers:4} workers: {seconds:6.1f} s, speed-up {alone / seconds:.1f}")
+        recorder = Recorder()
+        pace = max(single_tree._SECONDS_BETWEEN_SHARING, alone.seconds / (_TURNS * workers))
+        with (
+            mock.patch.object(pipeline, "distribute", recorder.distribute),
+            mock.patch.object(single_tree, "_SECONDS_BETWEEN_SHARING", pace),
+        ):
+            status = pipeline.solve(problem, replace(options, workers=workers)).status.value
+        root, parts = recorder.root, recorder.timings.values()
+        chain = makespan(root, len(parts) + 1) - root.seconds
+        print(
+            f"{workers:7}  {status:8} {len(parts):5} {root.seconds:9.1f} "
+            f"{sum(part.seconds for part in parts):12.1f} {chain:16.1f} "
+            f"{alone.seconds / makespan(root, workers):9.1f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm:
     search, root = prepared
     algorithm = record.facts["algorithm"] = driver.suited_algorithm(algorithm, search)
     if options.workers > 1 and search.problem.is_discrete and root.bound > -math.inf:
-        distribute(search, root, algorithm)
+        distribute(search, root, algorithm, partial(_find_point, record))
         return
     search.frontier.put(root)
     driver.explore_in_threads(search, driver.ALGORITHMS[algorithm], partial(_find_point, record))

@@ -28,6 +28,13 @@ def children():
     }
 
 
+def setUpModule():
+    """Small problems would be solved before any worker is wanted."""
+    hurry = mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BEFORE_DEALING", 0.0)
+    hurry.start()
+    unittest.addModuleCleanup(hurry.stop)
+
+
 class Local(unittest.TestCase):
     def test_without_ray_the_error_names_the_extra(self):
         with mock.patch("importlib.util.find_spec", return_value=None):

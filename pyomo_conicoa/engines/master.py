@@ -22,6 +22,7 @@ class Capability(enum.Flag):
     SECOND_ORDER = enum.auto()  # it takes rotated cones as they are
     SOS = enum.auto()
     THREADS = enum.auto()  # one solve uses several threads by itself
+    OPEN_NODES = enum.auto()  # its trees give and take `Subtrees`
 
 
 class MasterStatus(enum.Enum):
@@ -53,6 +54,31 @@ class Node(Protocol):
         ...
 
     def bounds(self, columns: Indices) -> tuple[Vector, Vector]: ...
+
+
+class OpenNode(NamedTuple):
+    """A node that a tree has yet to search, given by the column bounds that were branched on."""
+
+    lower: dict[int, float]
+    upper: dict[int, float]
+    bound: float
+    estimate: float  # of the best value in it, which orders the search and proves nothing
+
+
+class Demand(enum.Enum):
+    NONE = enum.auto()
+    HALF = enum.auto()
+    ALL = enum.auto()  # and the solve is to stop
+
+
+class Subtrees(NamedTuple):
+    """What one tree passes to another: open nodes, and what it has learnt about branching."""
+
+    nodes: tuple[OpenNode, ...] = ()
+    pseudocosts: Vector | None = None  # a row for down and one for up; NaN where unknown
+
+
+NO_SUBTREES = Subtrees()
 
 
 class Ruling(NamedTuple):
@@ -101,12 +127,12 @@ class Tree(Protocol):
         """A feasible point that the engine has not been given yet."""
         ...
 
-    def wants_node(self) -> bool:
-        """Whether another solve is idle."""
+    def wants_nodes(self, open_nodes: int) -> Demand:
+        """How many of the open nodes other solves should get."""
         ...
 
-    def take_node(self, lower: dict[int, float], upper: dict[int, float], bound: float) -> None:
-        """Take over an open node, given by the bounds that were branched on."""
+    def take_nodes(self, subtrees: Subtrees) -> None:
+        """Take over open nodes, which the engine then skips. `ALL` gets every one, or none."""
         ...
 
 
@@ -122,6 +148,8 @@ class Request:
     threads: int = 1
     seed: int = 0
     tree: Tree | None = field(default=None, repr=False)
+    # If there are any, the tree need search only these. An engine may search everything instead.
+    subtrees: Subtrees = field(default=NO_SUBTREES, repr=False)
     # Given if the master is the whole problem: it hears each better solution as it is found.
     found: Callable[[Vector], object] | None = None
 

@@ -28,7 +28,7 @@ _IN_A_TREE = {
 
 class Scip:
     name = "SCIP"
-    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS
+    can = Capability.LAZY_CUTS | Capability.SECOND_ORDER | Capability.SOS | Capability.OPEN_NODES
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self._given = dict(settings or {})

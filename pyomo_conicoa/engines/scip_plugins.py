@@ -20,12 +20,11 @@ from pyscipopt import (
 from ..arrays import Indices, Vector
 from ..problem import ConicProblem
 from ..rows import Rows
-from .master import Request, Ruling, Tree
+from .master import Demand, Request, Ruling, Tree
+from .scip_sharing import Sharing
 
 _LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.PRESOLVEROUND
-_NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
-_FEWEST_OPEN_NODES = 8  # to give one away
 
 
 class Run:
@@ -35,7 +34,7 @@ class Run:
         self.model, self.x, self.request = model, x, request
         self.cutoff, self.nodes = math.inf, 0
         self.unbounded = self.injecting = self.abandoned = False
-        self.given_nodes: set[int] = set()
+        self.sharing = Sharing(model, x, request.subtrees, self.guarded)
         self._raised: BaseException | None = None
         self._whole = not problem.blocks  # or else SCIP has columns that our points lack
         model.includeEventhdlr(_Watcher(self), "watcher", "reports progress")
@@ -83,12 +82,14 @@ class Run:
         solving = model.getStage() == SCIP_STAGE.SOLVING
         bound = min(model.getDualbound(), self.cutoff) if solving else -math.inf
         self.nodes = model.getNTotalNodes() if solving else self.nodes
-        if self.request.report(bound if bound > -1e19 else -math.inf, self.nodes):
+        bound = bound if bound > -1e19 else -math.inf
+        if self.request.report(bound, self.nodes):
             model.interruptSolve()
         elif tree is not None and event == SCIP_EVENTTYPE.NODEFOCUSED:
             self.catch_up(tree)
-            if tree.wants_node() and model.getNLeaves() >= _FEWEST_OPEN_NODES:
-                self._give_node(tree)
+            if (demand := tree.wants_nodes(model.getNNodesLeft())) is not Demand.NONE:
+                tree.take_nodes(self.sharing.give(demand, bound))
+            self.sharing.enter_node()
 
     def catch_up(self, tree: Tree) -> None:
         """Give SCIP our incumbent and our cutoff."""
@@ -110,37 +111,6 @@ class Run:
         if cutoff < self.cutoff:
             self.cutoff = cutoff
             self.model.setObjlimit(cutoff)
-
-    def _give_node(self, tree: Tree) -> None:
-        """Hand over the shallowest open node whose branchings are all on our own columns.
-
-        Cutting off a node that is still queued upsets SCIP's queue, so it is cut off in its turn.
-        """
-        model = self.model
-        column_of = {model.getTransformedVar(v).ptr(): j for j, v in enumerate(self.x)}
-        leaves = [node for node in model.getLeaves() if node.getNumber() not in self.given_nodes]
-        if len(leaves) < _FEWEST_OPEN_NODES:
-            return
-        for node in sorted(leaves, key=lambda node: (node.getDepth(), node.getLowerbound()))[:4]:
-            if (sides := _branchings(node, column_of)) is not None:
-                tree.take_node(sides[0], sides[1], min(model.getDualbound(), self.cutoff))
-                self.given_nodes.add(node.getNumber())
-                model.setParams(_NO_RESTARTS)  # which would search the given nodes again
-                return
-
-
-def _branchings(node: Any, column_of: dict[int, int]) -> tuple[dict[int, float], ...] | None:
-    sides: tuple[dict[int, float], ...] = {}, {}
-    while node.getDepth() > 0:
-        made = node.getParentBranchings()
-        if made is None:
-            return None
-        for variable, bound, is_upper in zip(*made, strict=True):
-            if variable.ptr() not in column_of:
-                return None
-            sides[is_upper].setdefault(column_of[variable.ptr()], bound)  # the deepest is tightest
-        node = node.getParent()
-    return sides
 
 
 class _Watcher(Eventhdlr):
@@ -184,7 +154,7 @@ class _Cones(Conshdlr):
         return {"result": self._run.guarded(action, fallback)}
 
     def consinitsol(self, constraints: Any) -> None:
-        self._run.given_nodes.clear()  # a restart numbers the nodes anew
+        self._run.sharing.forget_nodes()
         self._variables = [self.model.getTransformedVar(variable) for variable in self._run.x]
 
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
@@ -227,8 +197,6 @@ class _Cones(Conshdlr):
         return np.fromiter(map(Variable.getLPSol, self._variables), float, len(self._variables))
 
     def _separate(self) -> Any:
-        if self.model.getCurrentNode().getNumber() in self._run.given_nodes:
-            return SCIP_RESULT.CUTOFF
         node = self._node()
         if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL or not self._tree.wants_cuts(node):
             return SCIP_RESULT.DIDNOTRUN

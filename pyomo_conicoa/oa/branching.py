@@ -19,6 +19,19 @@ class Pseudocosts:
         self._origin: dict[Part, tuple[int, int, float]] = {}
         self._lock = threading.Lock()
 
+    @property
+    def rates(self) -> Vector | None:
+        """As `Subtrees` holds them."""
+        with self._lock:
+            seen = np.where(self._count > 0, self._count, np.nan)
+            return self._gain / seen if seen.size else None
+
+    def adopt(self, rates: Vector | None) -> None:
+        """Start from another tree's rates, each as one observation."""
+        with self._lock:
+            if rates is not None and not self._gain.size:
+                self._gain, self._count = np.nan_to_num(rates), np.isfinite(rates) * 1.0
+
     def observe(self, part: Part, bound: float) -> None:
         """Hear the bound of a part that `branch` made, before the part takes it."""
         with self._lock:

@@ -32,6 +32,9 @@ def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
     p, record, subproblems = search.problem, search.record, search.subproblems
     if search.is_done(part):
         return []
+    if part.subtrees.nodes:
+        search.pseudocosts.adopt(part.subtrees.pseudocosts)
+        return part.pieces()
     search.check_limits()
     record.counts["nodes"] += 1
     lb, ub = part.lb[: p.n], part.ub[: p.n]

@@ -4,23 +4,64 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Indices, Vector
+from ..engines.master import NO_SUBTREES, OpenNode, Subtrees
 from ..problem import ConicProblem, OrderedSet
 from ..rows import NO_ROWS, Rows
+
+_MOST_GIVEN = 100
 
 
 @dataclass(eq=False)
 class Part:
-    """The points within column bounds, less some assignments that are already accounted for."""
+    """The points within column bounds, less some assignments that are already accounted for.
+
+    If it has `subtrees`, only the points in those need searching: other parts hold the rest.
+    """
 
     lb: Vector
     ub: Vector
     bound: float = -math.inf
     exclusions: Rows = NO_ROWS
+    subtrees: Subtrees = NO_SUBTREES
+
+    @staticmethod
+    def uniting(parts: list[Part], pseudocosts: Vector | None) -> Part:
+        """One part with the work of several. Their exclusions may be found again."""
+        parts = [piece for part in parts for piece in part.pieces()]
+        lb = np.min([part.lb for part in parts], axis=0)
+        ub = np.max([part.ub for part in parts], axis=0)
+        nodes = tuple(
+            OpenNode(_changes(lb, part.lb), _changes(ub, part.ub), part.bound, part.bound)
+            for part in parts
+        )
+        return Part(lb, ub).narrowed_to(Subtrees(nodes, pseudocosts))
+
+    def narrowed_to(self, subtrees: Subtrees) -> Part:
+        """These nodes of the part. A bound that they all have becomes the new part's own."""
+        nodes = subtrees.nodes
+        lower = _loosest([node.lower for node in nodes], min)
+        upper = _loosest([node.upper for node in nodes], max)
+        bound = max(self.bound, min(node.bound for node in nodes))
+        return replace(self.within(lower, upper), bound=bound, subtrees=subtrees)
+
+    def dealt(self, subtrees: Subtrees, hands: int) -> list[Part]:
+        """Parts that take the nodes in turn, so that each has its share of the heavy ones."""
+        shares = (subtrees.nodes[first::hands] for first in range(hands))
+        return [self.narrowed_to(subtrees._replace(nodes=nodes)) for nodes in shares if nodes]
+
+    def pieces(self) -> list[Part]:
+        """A part for each node."""
+        whole = replace(self, subtrees=NO_SUBTREES)
+        return [
+            replace(whole.within(node.lower, node.upper), bound=max(self.bound, node.bound))
+            for node in self.subtrees.nodes
+        ] or [whole]
 
     def within(self, lower: dict[int, float], upper: dict[int, float]) -> Part:
         lb, ub = self.lb.copy(), self.ub.copy()
@@ -73,6 +114,18 @@ class Part:
         return Rows(np.zeros(len(j), dtype=np.intp), j, signs, np.array([1 + signs @ values]))
 
 
+def _changes(old: Vector, new: Vector) -> dict[int, float]:
+    changed = np.flatnonzero(old != new)
+    return dict(zip(changed.tolist(), new[changed].tolist(), strict=True))
+
+
+def _loosest(
+    sides: list[dict[int, float]], looser: Callable[[Iterable[float]], float]
+) -> dict[int, float]:
+    common = set(sides[0]).intersection(*sides)
+    return {j: looser(side[j] for side in sides) for j in common}
+
+
 class Frontier:
     """Holds each part from its creation to its proof, so the least bound here is the global one."""
 
@@ -107,27 +160,30 @@ class Frontier:
                 self._waiting.append(part)
                 self._changed.notify()
 
+    def rank(self, part: Part) -> float:
+        return part.bound
+
     def take(self) -> Part | None:
-        """The waiting part of least bound. Waits while running parts may yet give one."""
+        """The waiting part of least rank. Waits while running parts may yet give one."""
         with self._changed:
             self._idle += 1
             self._changed.wait_for(lambda: self._waiting or not self._running or self._stopped)
             self._idle -= 1
             if self._stopped or not self._waiting:
                 return None
-            part = min(reversed(self._waiting), key=lambda part: part.bound)
+            part = min(reversed(self._waiting), key=self.rank)
             self._waiting.remove(part)
             self._running.append(part)
             return part
 
-    def give_away(self) -> Part | None:
-        """Remove the waiting part of least bound, for which somebody else will now answer."""
+    def give_away(self) -> list[Part]:
+        """Remove every second one of the waiting parts of least bound, for somebody else."""
         with self._changed:
-            if not self._waiting or not self._running:
-                return None
-            part = min(self._waiting, key=lambda part: part.bound)
-            self._waiting.remove(part)
-            return part
+            if not self._running:
+                return []
+            given = sorted(self._waiting, key=lambda part: part.bound)[: 2 * _MOST_GIVEN : 2]
+            self._waiting = [part for part in self._waiting if part not in given]
+            return given
 
     def set_aside(self, bound: float) -> None:
         """Account for points that the search will not look at again."""

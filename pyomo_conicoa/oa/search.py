@@ -14,6 +14,7 @@ from ..budget import LimitReached
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.master import (
     FEASIBILITY,
+    NO_SUBTREES,
     Capability,
     MasterEngine,
     MasterResult,
@@ -56,6 +57,7 @@ class Search:
     master_cones: list[Block] = field(default_factory=list)
     relaxation: Outcome = Outcome(ConicStatus.FAILED)  # of the whole problem
     scale: float = 1.0  # of the optimum, until there is an incumbent
+    hands: int = 0  # if positive, a tree that runs long deals its nodes into this many parts
 
     @cached_property
     def subproblems(self) -> Subproblems:
@@ -121,6 +123,7 @@ class Search:
             threads=options.threads if Capability.THREADS in self.master.can else 1,
             seed=options.seed + record.counts["failed_masters"],
             tree=tree,
+            subtrees=part.subtrees if tree else NO_SUBTREES,
             found=None
             if self.problem.blocks
             else lambda x: subproblems.offer(subproblems.choose(x, part)),

@@ -10,24 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Vector
-from ..engines.master import MasterStatus, Node, Ruling
+from ..engines.master import Demand, MasterStatus, Node, Ruling, Subtrees
 from ..rows import Rows
 from .pacing import Pacing
 from .parts import Part
 from .recovery import Recovery
 from .search import Search
-from .splits import add_split_cuts
+from .splits import add_split_cuts, trial_for_slow_tree
 from .start import dive
+from .strong_branching import split_by_strong_branching
 
 # A fractional point is cut where it is outside by more than a share of the node's relative gap.
 _DEPTH_PER_GAP = 0.02
 _FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
 _WAITING_SUGGESTIONS = 4
 _DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
-_SLOW_NODES, _SLOW_GAP = 1000, 0.05  # a tree with this gap after these nodes tries split cuts
+_FIRST_LOOK, _LOOK_GROWTH = 1200, 1.5  # nodes and cuts, at which split cuts are considered
 _ROUNDING_GROWTH = 3
 _MISSES_PER_SKIP = 2
 _SECONDS_BETWEEN_SHARING = 0.5  # a new tree costs a good part of this
+_SECONDS_BEFORE_DEALING = 2.0  # starting workers costs as much
 
 
 class SingleTree:
@@ -45,7 +47,9 @@ class SingleTree:
         self._rounding_node = 2  # the next node whose own point is rounded and repaired
         self._may_dive = True
         self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
-        self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
+        self._next_look: float = _FIRST_LOOK
+        self._began = self.record.budget.elapsed
+        self._sharing_time = self._began + _SECONDS_BETWEEN_SHARING
 
     @property
     def cutoff(self) -> float:
@@ -84,15 +88,20 @@ class SingleTree:
         if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
             self._may_dive, p = False, self.search.problem
             dive(self.search, self.part, self.part.lb[: p.n], self.part.ub[: p.n])
-        if self._is_slow(node) and add_split_cuts(self.search, self.part):
+        if self._tries_split_cuts():
             self.children = [replace(self.part)]  # start again, with the cuts in the master
         separates = "separation" in self.search.options.cuts
         self._may_separate = separates and self._pacing.allows(node, self.cutoff)
         return self._may_separate or bool(self._suggestions)
 
-    def _is_slow(self, node: Node) -> bool:
-        bound = self.part.bound
-        return node.number >= _SLOW_NODES and self.cutoff - bound > _SLOW_GAP * abs(bound)
+    def _tries_split_cuts(self) -> bool:
+        """Whether a look at the tree's progress, at ever longer intervals, has led to new cuts."""
+        counts = self.record.counts
+        if (effort := counts["nodes"] + counts["cuts"]) < self._next_look:
+            return False
+        self._next_look = _LOOK_GROWTH * effort
+        trial = trial_for_slow_tree(self.search, self.part)
+        return trial is not None and add_split_cuts(self.search, self.part, trial)
 
     def separate(self, x: Vector, node: Node) -> Ruling:
         if node.number >= self._rounding_node:
@@ -134,15 +143,27 @@ class SingleTree:
         self._given = best
         return self.search.approximation.lifting.extend(best.x)
 
-    def wants_node(self) -> bool:
-        return self.search.frontier.is_hungry and self.record.budget.elapsed > self._sharing_time
+    def wants_nodes(self, open_nodes: int) -> Demand:
+        now, hands = self.record.budget.elapsed, self.search.hands
+        if hands:
+            # Workers look for no split cuts, so wait a little longer for the first look.
+            looked = self._next_look > _FIRST_LOOK
+            due = now >= self._began + _SECONDS_BEFORE_DEALING * (1 if looked else 2)
+            return Demand.ALL if due and open_nodes >= hands else Demand.NONE
+        hungry = self.search.frontier.is_hungry and now > self._sharing_time
+        return Demand.HALF if hungry else Demand.NONE
 
-    def take_node(self, lower: dict[int, float], upper: dict[int, float], bound: float) -> None:
-        node = self.part.within(lower, upper)
-        node.bound = max(node.bound, bound)
-        self.record.counts["shared_nodes"] += 1
-        self.search.frontier.put(node)
-        self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
+    def take_nodes(self, subtrees: Subtrees) -> None:
+        search, part = self.search, self.part
+        if search.hands:
+            hands, search.hands = search.hands, 0
+            self.children = part.dealt(subtrees, hands) or split_by_strong_branching(
+                search, part, hands
+            )
+        elif subtrees.nodes:
+            self.record.counts["shared_nodes"] += len(subtrees.nodes)
+            search.frontier.put(part.narrowed_to(subtrees))
+            self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
 
 
 def single_tree(

@@ -19,6 +19,7 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every system: use loopback, and look up no route
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "RAY_worker_niceness": "0",  # at Ray's own 15, any other job on the machine starves the solve
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
@@ -57,6 +58,8 @@ def private_settings() -> Iterator[None]:
             raise EngineError(
                 "this version of Ray cannot be kept to loopback; start a cluster with ray.init()"
             ) from None
+        for unused in "start_monitor", "start_log_monitor":  # each takes a while to start
+            patches.enter_context(mock.patch.object(node.Node, unused, create=True))
         yield
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 from ..errors import EngineError, NumericalTrouble
 from ..oa.parts import Part
+from ..oa.recovery import FindPoint
 from ..oa.search import Search
-from ..oa.strong_branching import split_by_strong_branching
 from . import hub
 from .cluster import connected
+from .first_parts import make_first_parts
 from .report import Report
 from .worker import Setup, solve_part
 
-_PARTS_PER_WORKER = 1.5
 _PACE = 0.05  # seconds between two visits to the hub
 _MOST_DEATHS = 5  # of workers on one part; more means that the part itself kills them
 _SECONDS_TO_STOP = 0.3
@@ -31,13 +31,11 @@ class _Task:
     counts: Counter[str] = field(default_factory=Counter)
 
 
-def distribute(search: Search, root: Part, algorithm: str) -> None:
+def distribute(search: Search, root: Part, algorithm: str, find_point: FindPoint) -> None:
     """Solve `root` on `options.workers` processes."""
     workers = search.options.workers
-    for part in split_by_strong_branching(search, root, int(_PARTS_PER_WORKER * workers + 0.5)):
-        search.frontier.put(part)
-    search.record.raise_bound(search.frontier.bound)
-    if search.record.is_closed:
+    make_first_parts(search, root, algorithm, find_point)
+    if search.record.is_closed or not search.frontier.waiting:
         return
     search.check_limits()
     with connected(workers) as cluster:
@@ -134,9 +132,10 @@ class _Coordinator:
     def _hear(self, task: _Task, report: Report) -> None:
         """Parts come before the bound, which no longer covers them."""
         record = self._record
-        for part in report.handed_back[task.parts_seen :]:
-            self._search.frontier.put(part)
-        task.parts_seen = len(report.handed_back)
+        for number, part in report.handed_back.items():
+            if number >= task.parts_seen:
+                self._search.frontier.put(part)
+                task.parts_seen = number + 1
         for x in report.points:
             record.offer(x)
         record.counts.update(report.counts - task.counts)

@@ -10,10 +10,10 @@ from ..oa.parts import Part
 
 
 class Report(NamedTuple):
-    """A later report repeats all of this, so one may be lost."""
+    """A task's last report repeats all that it has said, as it can overtake those in the hub."""
 
     task: int
     bound: float  # on its part, less the parts that it has handed back
-    handed_back: list[Part]
+    handed_back: dict[int, Part]  # by their number within the task
     points: list[Vector]
     counts: Counter[str]

@@ -54,6 +54,7 @@ class _Link(Listener, Frontier):
         super().__init__()
         self._hub, self._task = hub, task
         self._handed_back: list[Part] = []
+        self._told = 0  # how many of those the hub has heard of
         self._pending: Any = None
         self._wanted = False
         self._hub_mark, self._pool_mark = 0, 1  # the pool's first rows are the root's
@@ -77,18 +78,31 @@ class _Link(Listener, Frontier):
                 self.search.record.budget.interrupt()
                 return
             self._hear(*news)
-        if self._wanted and (part := self.give_away()) is not None:
-            self._handed_back.append(part)
+        if self._wanted and (parts := self.give_away()):
+            united = (
+                parts[0] if len(parts) == 1 else Part.uniting(parts, self.search.pseudocosts.rates)
+            )
+            self._handed_back.append(united)
             self._wanted = False
         if self._pending is None:
             cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
-            letters = pickle.dumps(self.report()), pickle.dumps(cuts) if len(cuts) else b""
+            letters = (
+                pickle.dumps(self.report(self._told)),
+                pickle.dumps(cuts) if len(cuts) else b"",
+            )
+            self._told = len(self._handed_back)
             self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
 
-    def report(self) -> Report:
+    def report(self, first: int = 0) -> Report:
         record = self.search.record
         points = [point.x for point in record.pool]
-        return Report(self._task, self.bound, self._handed_back, points, record.counts)
+        return Report(
+            self._task,
+            self.bound,
+            dict(enumerate(self._handed_back[first:], first)),
+            points,
+            record.counts,
+        )
 
     def _hear(
         self, incumbent: bytes, cuts: list[bytes], mark: int, wanted: bool, stop: bool
