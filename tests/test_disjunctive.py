@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
-from pyomo_conicoa.disjunctive import split_cuts
+from pyomo_conicoa.disjunctive import Trial, split_cuts
 from pyomo_conicoa.disjunctive.depth import axis, dual_shortfall, shortfall
 from pyomo_conicoa.disjunctive.membership import Membership, Multipliers
 from pyomo_conicoa.disjunctive.rebuilding import cleaned, monoidal_change, rebuilt
@@ -375,6 +375,18 @@ class Rounds(unittest.TestCase):
         self.assertGreater(found.bound, self.root)
         self.assertGreater(len(found.lo), 0)
 
+    def test_a_split_that_stalls_is_solved_again_with_care(self):
+        stalling, usual = Clarabel({"max_iter": 1}), Clarabel()
+
+        class Stalling(Clarabel):
+            def load(self, program, careful=False):
+                engine = stalling if program.balanced and not careful else usual
+                return engine.load(program, careful)
+
+        expected = cuts_of(self.problem).bound - self.root
+        found = cuts_of(self.problem, engine=Stalling()).bound - self.root
+        self.assertGreater(found, 0.8 * expected)
+
     def test_nothing_is_returned_when_off_or_out_of_time(self):
         for found in cuts_of(self.problem, "off"), cuts_of(self.problem, seconds=0):
             self.assertEqual((found.A.shape, found.bound), ((0, self.problem.n), None))
@@ -387,6 +399,19 @@ class Rounds(unittest.TestCase):
         for unpaid, rounds in (replace(problem, c0=1e6), 1), (self.problem, 0):
             found = cuts_of(unpaid, "auto", None)
             self.assertEqual((len(found.lo), found.bound, found.rounds), (0, None, rounds))
+
+    def test_auto_measures_its_gain_against_the_gap_and_the_tree(self):
+        problem = replace(assignment_with_queues(customers=15, servers=4), c0=1e6)
+        root = problem.value(solved(problem).x)
+        narrow = cuts_of(problem, "auto", None, trial=Trial(gap=100.0))
+        self.assertGreater(narrow.bound, root + 10.0)
+        beaten = cuts_of(problem, "auto", None, trial=Trial(gap=100.0, to_beat=root + 1e3))
+        self.assertEqual((len(beaten.lo), beaten.bound), (0, None))
+        self.assertLess(beaten.rounds, narrow.rounds)
+
+    def test_dear_nodes_make_a_trial_affordable(self):
+        self.assertFalse(Trial().affords(self.problem))
+        self.assertTrue(Trial(node_cost=10.0).affords(self.problem))
 
     def test_infeasible_and_unbounded_relaxations_give_no_bound(self):
         b = ProblemBuilder()

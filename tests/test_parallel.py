@@ -30,7 +30,7 @@ def children():
 
 def setUpModule():
     """Small problems would be solved before any worker is wanted."""
-    hurry = mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BEFORE_DEALING", 0.0)
+    hurry = mock.patch("pyomo_conicoa.parallel.first_parts._SECONDS_BEFORE_DEALING", 0.0)
     hurry.start()
     unittest.addModuleCleanup(hurry.stop)
 

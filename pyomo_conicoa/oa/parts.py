@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -126,6 +127,16 @@ def _loosest(
     return {j: looser(side[j] for side in sides) for j in common}
 
 
+class Deal(NamedTuple):
+    """The sharing out of a tree's open nodes into a part for each of `hands` workers."""
+
+    hands: int
+    seconds: float  # for which the tree grows first
+
+    def is_due(self, age: float, open_nodes: int) -> bool:
+        return age >= self.seconds and open_nodes > self.hands
+
+
 class Frontier:
     """Holds each part from its creation to its proof, so the least bound here is the global one."""
 
@@ -179,11 +190,16 @@ class Frontier:
     def give_away(self) -> list[Part]:
         """Remove every second one of the waiting parts of least bound, for somebody else."""
         with self._changed:
-            if not self._running:
-                return []
-            given = sorted(self._waiting, key=lambda part: part.bound)[: 2 * _MOST_GIVEN : 2]
+            first = 0 if self._running else 1  # some work always stays
+            given = sorted(self._waiting, key=lambda part: part.bound)[first : 2 * _MOST_GIVEN : 2]
             self._waiting = [part for part in self._waiting if part not in given]
             return given
+
+    def deal(self, hands: int, pseudocosts: Vector | None) -> None:
+        """Unite the waiting parts into this many, each with its share of the weak bounds."""
+        with self._changed:
+            whole = Part.uniting(sorted(self._waiting, key=lambda part: part.bound), pseudocosts)
+            self._waiting = whole.dealt(whole.subtrees, hands)
 
     def set_aside(self, bound: float) -> None:
         """Account for points that the search will not look at again."""

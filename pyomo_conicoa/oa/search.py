@@ -31,7 +31,7 @@ from ..solution import Status
 from .approximation import Approximation
 from .branching import Pseudocosts
 from .continuous import Outcome
-from .parts import Frontier, Part
+from .parts import Deal, Frontier, Part
 from .pool import Pool
 from .record import Record
 from .schur import schur_cones
@@ -57,7 +57,7 @@ class Search:
     master_cones: list[Block] = field(default_factory=list)
     relaxation: Outcome = Outcome(ConicStatus.FAILED)  # of the whole problem
     scale: float = 1.0  # of the optimum, until there is an incumbent
-    hands: int = 0  # if positive, a tree that runs long deals its nodes into this many parts
+    deal: Deal | None = None  # until a tree that runs long has dealt its nodes to the workers
 
     @cached_property
     def subproblems(self) -> Subproblems:

@@ -29,7 +29,6 @@ _FIRST_LOOK, _LOOK_GROWTH = 1200, 1.5  # nodes and cuts, at which split cuts are
 _ROUNDING_GROWTH = 3
 _MISSES_PER_SKIP = 2
 _SECONDS_BETWEEN_SHARING = 0.5  # a new tree costs a good part of this
-_SECONDS_BEFORE_DEALING = 2.0  # starting workers costs as much
 
 
 class SingleTree:
@@ -144,21 +143,21 @@ class SingleTree:
         return self.search.approximation.lifting.extend(best.x)
 
     def wants_nodes(self, open_nodes: int) -> Demand:
-        now, hands = self.record.budget.elapsed, self.search.hands
-        if hands:
+        now, deal = self.record.budget.elapsed, self.search.deal
+        if deal is not None:
             # Workers look for no split cuts, so wait a little longer for the first look.
             looked = self._next_look > _FIRST_LOOK
-            due = now >= self._began + _SECONDS_BEFORE_DEALING * (1 if looked else 2)
-            return Demand.ALL if due and open_nodes >= hands else Demand.NONE
+            due = deal.is_due((now - self._began) / (1 if looked else 2), open_nodes)
+            return Demand.ALL if due else Demand.NONE
         hungry = self.search.frontier.is_hungry and now > self._sharing_time
         return Demand.HALF if hungry else Demand.NONE
 
     def take_nodes(self, subtrees: Subtrees) -> None:
         search, part = self.search, self.part
-        if search.hands:
-            hands, search.hands = search.hands, 0
+        if search.deal is not None:
+            hands, search.deal = search.deal.hands, None
             self.children = part.dealt(subtrees, hands) or split_by_strong_branching(
-                search, part, hands
+                search, part, hands + 1
             )
         elif subtrees.nodes:
             self.record.counts["shared_nodes"] += len(subtrees.nodes)

@@ -1,32 +1,44 @@
-"""The work that comes before the workers: from the root to more parts than there are workers."""
+"""The work that comes before the workers: from the root to more open nodes than workers."""
 
 from __future__ import annotations
 
 from ..engines.master import Capability
 from ..oa.driver import ALGORITHMS
-from ..oa.parts import Part
+from ..oa.parts import Deal, Part
 from ..oa.recovery import FindPoint, Recovery
 from ..oa.search import Search
 from ..oa.splits import add_split_cuts
 from ..oa.strong_branching import split_by_strong_branching
 
+_SECONDS_BEFORE_DEALING = 2.0  # starting workers costs as much
+
 
 def make_first_parts(search: Search, root: Part, algorithm: str, find_point: FindPoint) -> None:
-    """Fill the frontier. It stays empty if the search ends first.
+    """Fill the frontier. It stays empty if the search ends first."""
+    has_open_nodes = algorithm != "iterative" and Capability.OPEN_NODES in search.master.can
+    if has_open_nodes or algorithm == "conic_tree":
+        _grow_and_deal(search, root, algorithm, Recovery(search, find_point))
+        return
+    add_split_cuts(search, root)
+    for part in split_by_strong_branching(search, root, search.options.workers + 1):
+        search.frontier.put(part)
+    search.record.raise_bound(search.frontier.bound)
 
-    Where it can, the master grows the top of the tree itself. Its strong branching sees its own
-    cuts, and the workers start with its incumbent and its pseudocosts.
+
+def _grow_and_deal(search: Search, root: Part, algorithm: str, recovery: Recovery) -> None:
+    """The algorithm grows the top of the tree, so workers start with its incumbent and pseudocosts.
+
+    Each worker gets one part of many nodes. A further part would have to wait, which holds back the
+    global bound and any incumbent in it.
     """
     frontier, record = search.frontier, search.record
-    count = search.options.workers + 1  # no more: each part has to learn its own cuts
-    if algorithm in ("single_tree", "hybrid") and Capability.OPEN_NODES in search.master.can:
-        search.hands, recovery = count, Recovery(search, find_point)
-        frontier.put(root)
-        while search.hands and not record.is_closed and (part := frontier.take()) is not None:
-            frontier.finish(part, ALGORITHMS[algorithm](search, part, recovery))
-            record.raise_bound(frontier.bound)
-    else:
-        add_split_cuts(search, root)
-        for part in split_by_strong_branching(search, root, count):
-            frontier.put(part)
+    search.deal = deal = Deal(search.options.workers, _SECONDS_BEFORE_DEALING)
+    began = record.budget.elapsed
+    frontier.put(root)
+    while search.deal and not record.is_closed and (part := frontier.take()) is not None:
+        frontier.finish(part, ALGORITHMS[algorithm](search, part, recovery))
         record.raise_bound(frontier.bound)
+        age = record.budget.elapsed - began
+        if algorithm == "conic_tree" and deal.is_due(age, frontier.waiting):
+            frontier.deal(deal.hands, search.pseudocosts.rates)
+            search.deal = None
