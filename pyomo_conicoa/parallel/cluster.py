@@ -76,7 +76,8 @@ def connected(workers: int) -> Iterator[str]:
         try:
             if address == "local":
                 with private_settings():
-                    ray.init("local", num_cpus=workers, **PRIVATE_NODE, **_QUIET)
+                    # Ray starts a process ahead for each CPU, and the hub takes one of them.
+                    ray.init("local", num_cpus=workers + 1, **PRIVATE_NODE, **_QUIET)
             else:
                 ray.init(address, **_QUIET)
             yield "a local Ray" if address == "local" else f"the Ray cluster at {address}"

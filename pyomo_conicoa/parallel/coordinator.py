@@ -17,7 +17,8 @@ from .first_parts import make_first_parts
 from .report import Report
 from .worker import Setup, solve_part
 
-_PACE = 0.05  # seconds between two visits to the hub
+_PACE = 0.25  # seconds between two visits to the hub; each costs milliseconds of a worker's core
+_HURRY = 0.02  # the same, while a worker is idle
 _MOST_DEATHS = 5  # of workers on one part; more means that the part itself kills them
 _SECONDS_TO_STOP = 0.3
 
@@ -61,6 +62,7 @@ class _Coordinator:
         self._solve = ray.remote(solve_part).options(num_cpus=1, max_retries=0)
         self._running: dict[Any, _Task] = {}
         self._letters: Any = None
+        self._asked: set[int] = set()  # the tasks that are to hand back a part
         self._deaths: Counter[Part] = Counter()
         self._trouble = ""
 
@@ -69,7 +71,8 @@ class _Coordinator:
         while not record.is_closed and (self._running or search.frontier.waiting):
             search.check_limits()
             self._dispatch()
-            for finished in self._ray.wait(list(self._running), timeout=_PACE)[0]:
+            pace = _HURRY if self._asked else _PACE
+            for finished in self._ray.wait(list(self._running), timeout=pace)[0]:
                 self._finish(finished)
             self._visit_hub()
             record.raise_bound(search.frontier.bound)
@@ -115,19 +118,23 @@ class _Coordinator:
         self._hear(task, report)
         self._search.frontier.finish(task.part, [])
 
-    def _visit_hub(self, stop: bool = False) -> None:
-        if self._letters is not None and not stop:
-            if not self._ray.wait([self._letters], timeout=0)[0]:
-                return
+    def _visit_hub(self) -> None:
+        if self._letters is None:
+            self._letters = self._post(stop=False)
+        if self._ray.wait([self._letters], timeout=_HURRY)[0]:
+            letters, self._letters = self._ray.get(self._letters), None
             tasks = {task.number: task for task in self._running.values()}
-            for report in map(pickle.loads, self._ray.get(self._letters)):
+            for report in map(pickle.loads, letters):
                 if report.task in tasks:
                     self._hear(tasks[report.task], report)
+
+    def _post(self, stop: bool) -> Any:
+        """Leave the news at the hub. Returns a reference to the reports that lay there."""
         idle = self._search.options.workers - len(self._running) - self._search.frontier.waiting
         weakest = sorted(self._running.values(), key=lambda task: task.part.bound)
-        asked = {task.number for task in weakest[: max(idle, 0)]}
+        self._asked = {task.number for task in weakest[: max(idle, 0)]}
         incumbent = b"" if (x := self._incumbent()) is None else x.tobytes()
-        self._letters = self._hub.collect.remote(incumbent, asked, stop)
+        return self._hub.collect.remote(incumbent, self._asked, stop)
 
     def _hear(self, task: _Task, report: Report) -> None:
         """Parts come before the bound, which no longer covers them."""
@@ -148,7 +155,7 @@ class _Coordinator:
         Tasks are not cancelled: Ray can abort this process if one finishes at that moment.
         """
         if self._running:
-            self._visit_hub(stop=True)
+            self._post(stop=True)
             self._ray.wait(
                 list(self._running), num_returns=len(self._running), timeout=_SECONDS_TO_STOP
             )

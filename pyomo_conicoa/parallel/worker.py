@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import pickle
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +24,8 @@ from ..rows import Rows
 from ..solution import Listener, Progress
 from .report import Report
 
-_PACE = 0.05  # seconds between two exchanges
+_PACE = 0.25  # seconds between two exchanges, unless there is a point or a part to pass on
+_GLANCE = 0.02  # seconds between two looks at whether the hub has answered
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class _Link(Listener, Frontier):
         self._handed_back: list[Part] = []
         self._told = 0  # how many of those the hub has heard of
         self._pending: Any = None
+        self._due, self._told_cutoff = 0.0, math.inf
         self._wanted = False
+        self._just_gave = False  # so the next answer's request is the one that was just met
         self._hub_mark, self._pool_mark = 0, 1  # the pool's first rows are the root's
         self.search: Search
 
@@ -84,14 +88,18 @@ class _Link(Listener, Frontier):
             )
             self._handed_back.append(united)
             self._wanted = False
-        if self._pending is None:
-            cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
-            letters = (
-                pickle.dumps(self.report(self._told)),
-                pickle.dumps(cuts) if len(cuts) else b"",
-            )
-            self._told = len(self._handed_back)
-            self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
+        record = self.search.record
+        has_news = len(self._handed_back) > self._told or record.cutoff < self._told_cutoff
+        if self._pending is None and (has_news or record.budget.elapsed >= self._due):
+            self._tell()
+
+    def _tell(self) -> None:
+        record = self.search.record
+        cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
+        letters = pickle.dumps(self.report(self._told)), pickle.dumps(cuts) if len(cuts) else b""
+        self._just_gave, self._told = len(self._handed_back) > self._told, len(self._handed_back)
+        self._due, self._told_cutoff = record.budget.elapsed + _PACE, record.cutoff
+        self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
 
     def report(self, first: int = 0) -> Report:
         record = self.search.record
@@ -108,7 +116,7 @@ class _Link(Listener, Frontier):
         self, incumbent: bytes, cuts: list[bytes], mark: int, wanted: bool, stop: bool
     ) -> None:
         search = self.search
-        self._hub_mark, self._wanted = mark, wanted
+        self._hub_mark, self._wanted = mark, wanted and not self._just_gave
         for rows in cuts:
             search.pool.add(pickle.loads(rows))
         if stop:
@@ -125,7 +133,7 @@ def solve_part(
     link, options = _Link(hub, task), setup.search["options"]
     record = Record(setup.given, options, Budget(seconds), partial(judge, setup.given), link)
     record.adopt(*setup.adopted)
-    record.pace = _PACE
+    record.pace = _GLANCE
     link.search = search = Search(
         record=record, frontier=link, pool=Pool(setup.rows), **setup.search
     )
