@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 
 from pyomo_conicoa import pipeline
+from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.oa import driver
 from pyomo_conicoa.oa.parts import Frontier, Part
 from pyomo_conicoa.parallel.first_parts import make_first_parts
@@ -111,6 +112,18 @@ class Trees(unittest.TestCase):
             self.assertEqual(len(first), 3)
             shared += solution.statistics.get("shared_nodes", 0)
         self.assertGreater(shared, 0)
+
+    def test_the_parts_keep_the_bounds_that_the_first_tree_has_found(self):
+        # Only the engine's presolve can see that the two switches are never worth turning on.
+        p, b = lattice(8), ProblemBuilder()
+        x = [b.column(-6, 6, integer=True) for _ in range(8)]
+        t, switches = b.column(), [b.column(0, 1, integer=True) for _ in range(2)]
+        b.row(dict.fromkeys(switches, 1), hi=1)
+        rows = zip(p.blocks[0].G.toarray(), p.blocks[0].h, strict=True)
+        b.cone(p.blocks[0].cone, [(dict(zip([*x, t], g, strict=True)), h) for g, h in rows])
+        problem = b.build(({t: 1} | dict.fromkeys(switches, 1), 0))
+        _, first = self.solve_in_turn(problem, algorithm="single_tree", presolve=False)
+        self.assertEqual([part.ub[switches].tolist() for part in first], [[0, 0]] * 3)
 
     def test_a_dealt_conic_tree_finds_the_optimum(self):
         with mock.patch.object(driver, "suits_conic_tree", return_value=True):

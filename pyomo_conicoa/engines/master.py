@@ -15,6 +15,8 @@ from ..rows import NO_ROWS, Rows
 
 FEASIBILITY = 1e-6  # every master's tolerance for a row
 
+Sides = tuple[dict[int, float], dict[int, float]]  # lower and upper bounds, by column
+
 
 class Capability(enum.Flag):
     NONE = 0
@@ -72,10 +74,11 @@ class Demand(enum.Enum):
 
 
 class Subtrees(NamedTuple):
-    """What one tree passes to another: open nodes, and what it has learnt about branching."""
+    """What one tree passes to another: open nodes, and what it has learnt on its way."""
 
     nodes: tuple[OpenNode, ...] = ()
     pseudocosts: Vector | None = None  # a row for down and one for up; NaN where unknown
+    reductions: Sides = {}, {}  # outside these bounds, the nodes hold nothing that is needed
 
 
 NO_SUBTREES = Subtrees()

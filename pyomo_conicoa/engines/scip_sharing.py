@@ -11,14 +11,12 @@ import numpy as np
 from pyscipopt import SCIP_RESULT, Conshdlr
 
 from ..arrays import Vector
-from .master import NO_SUBTREES, Demand, OpenNode, Subtrees
+from .master import NO_SUBTREES, Demand, OpenNode, Sides, Subtrees
 
 _FIRST = 4_000_000  # a priority before every other constraint's
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
 _FEWEST_OPEN_NODES = 8  # for half of them to be worth a new tree
 _MOST_NODES = 500  # at once: each costs its new tree a linear program from the root's basis
-
-_Sides = tuple[dict[int, float], dict[int, float]]  # lower and upper bounds, by column
 
 
 class Sharing(Conshdlr):
@@ -91,7 +89,25 @@ class Sharing(Conshdlr):
         if given:
             self._given.update(given)
             model.setParams(_NO_RESTARTS)  # which would search the given nodes again
-        return Subtrees(tuple(given.values()), self._pseudocosts(variables))
+        return Subtrees(
+            tuple(given.values()), self._pseudocosts(variables), self._reductions(variables)
+        )
+
+    def _reductions(self, variables: list[Any]) -> Sides:
+        """The tree's global bounds on integers, without which a new tree needs many more nodes.
+
+        Some rest on the cutoff or on presolve's choice among optima, so they hold for this tree's
+        nodes alone. Those of continuous columns are true only to a tolerance, and stay behind.
+        """
+        sides: Sides = {}, {}
+        for j, (given, variable) in enumerate(zip(self._x, variables, strict=True)):
+            is_kept_up = variable.isActive() or variable.getStatus() == "FIXED"
+            if given.isNonImpliedIntegral() and is_kept_up:
+                if (lb := variable.getLbGlobal()) > given.getLbOriginal():
+                    sides[0][j] = round(lb)
+                if (ub := variable.getUbGlobal()) < given.getUbOriginal():
+                    sides[1][j] = round(ub)
+        return sides
 
     def _all_nodes(self) -> list[Any]:
         nodes = chain([self.model.getCurrentNode()], *self.model.getOpenNodes())
@@ -108,9 +124,9 @@ class Sharing(Conshdlr):
         """From SCIP's inner objective to ours. It may be scaled too, so this suits only guesses."""
         return float(self.model.getDualbound() - self.model.getLowerbound())
 
-    def _path(self, node: Any, column_of: dict[int, int]) -> _Sides | None:
+    def _path(self, node: Any, column_of: dict[int, int]) -> Sides | None:
         """The bounds that lead to the node; None if one is on a column of presolve's making."""
-        sides: _Sides = {}, {}
+        sides: Sides = {}, {}
         while node.getDepth() > 0:
             if (received := self._children.get(node.getNumber())) is not None:
                 return received.lower | sides[0], received.upper | sides[1]

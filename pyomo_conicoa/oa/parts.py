@@ -49,7 +49,8 @@ class Part:
         lower = _loosest([node.lower for node in nodes], min)
         upper = _loosest([node.upper for node in nodes], max)
         bound = max(self.bound, min(node.bound for node in nodes))
-        return replace(self.within(lower, upper), bound=bound, subtrees=subtrees)
+        box = self.within(lower, upper).within(*subtrees.reductions)
+        return replace(box, bound=bound, subtrees=subtrees)
 
     def dealt(self, subtrees: Subtrees, hands: int) -> list[Part]:
         """Parts that take the nodes in turn, so that each has its share of the heavy ones."""

@@ -156,6 +156,7 @@ class SingleTree:
         search, part = self.search, self.part
         if search.deal is not None:
             hands, search.deal = search.deal.hands, None
+            search.frontier.set_aside(self.cutoff)  # all that is known of the pruned nodes
             self.children = part.dealt(subtrees, hands) or split_by_strong_branching(
                 search, part, hands + 1
             )
