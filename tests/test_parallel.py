@@ -86,6 +86,25 @@ class TwoNodes(unittest.TestCase):
         p = facilities(8, 25, seed=3)
         self.assertAlmostEqual(solve(p, workers=2).objective, solve(p).objective, delta=5e-3)
 
+    def refusing(self, patched):
+        """The statistics of a solve whose own process drops the points that workers send."""
+        p = lattice(12)
+        with mock.patch(patched) as refuse:
+            solution = solve(p, workers=2, algorithm="iterative")
+        refuse.assert_called()
+        self.assertIs(solution.status, Status.OPTIMAL)
+        self.assertAlmostEqual(solution.objective, solve(p).objective, delta=1e-4)
+        return solution.statistics
+
+    def test_a_point_that_the_model_refuses_is_solved_for_again(self):
+        self.assertEqual(
+            self.refusing("pyomo_conicoa.oa.record.Record.offer").get("retried_parts", 0), 0
+        )
+
+    def test_a_part_that_was_pruned_by_a_refused_point_is_solved_again(self):
+        statistics = self.refusing("pyomo_conicoa.parallel.coordinator._Coordinator._take_point")
+        self.assertGreater(statistics.get("retried_parts", 0), 0)
+
     def test_a_dead_workers_part_is_solved_again(self):
         class Killer(Listener):
             victim = None

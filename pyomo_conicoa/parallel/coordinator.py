@@ -7,7 +7,9 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import EngineError, NumericalTrouble
+from ..arrays import Vector
+from ..errors import EngineError
+from ..oa.driver import ALGORITHMS, explore
 from ..oa.parts import Part
 from ..oa.recovery import FindPoint
 from ..oa.search import Search
@@ -46,6 +48,23 @@ def distribute(search: Search, root: Part, algorithm: str, find_point: FindPoint
             coordinator.run()
         finally:
             coordinator.stop()
+    if not search.record.is_closed:
+        _solve_here(search, coordinator.unproved, algorithm, find_point)
+
+
+def _solve_here(search: Search, parts: list[Part], algorithm: str, find_point: FindPoint) -> None:
+    """Finish the parts that workers left without a proof.
+
+    Workers judge points on the conic problem. Near the tolerances the user's model can disagree,
+    and then a worker has pruned by a point that does not count, or passed over one that does.
+    """
+    search.check_limits()
+    for part in parts:
+        search.frontier.finish(part, [] if search.is_done(part) else [replace(part)])
+    search.record.raise_bound(search.frontier.bound)
+    search.record.counts["retried_parts"] += search.frontier.waiting
+    options = replace(search.options, disjunctive_cuts="off")
+    explore(replace(search, options=options), ALGORITHMS[algorithm], find_point)
 
 
 class _Coordinator:
@@ -64,7 +83,7 @@ class _Coordinator:
         self._letters: Any = None
         self._asked: set[int] = set()  # the tasks that are to hand back a part
         self._deaths: Counter[Part] = Counter()
-        self._trouble = ""
+        self.unproved: list[Part] = []  # they keep their place in the frontier
 
     def run(self) -> None:
         search, record = self._search, self._record
@@ -76,10 +95,6 @@ class _Coordinator:
                 self._finish(finished)
             self._visit_hub()
             record.raise_bound(search.frontier.bound)
-        if not record.is_closed:
-            search.check_limits()
-            if self._trouble:
-                raise NumericalTrouble(self._trouble)
 
     def _incumbent(self) -> Any:
         return None if self._record.best is None else self._record.best.x
@@ -100,7 +115,7 @@ class _Coordinator:
     def _finish(self, finished: Any) -> None:
         task, errors = self._running.pop(finished), self._ray.exceptions
         try:
-            report, trouble = self._ray.get(finished)
+            report = self._ray.get(finished)
         except errors.RayTaskError as error:
             raise error.cause from None
         except errors.RayError as error:
@@ -114,9 +129,11 @@ class _Coordinator:
                 ) from None
             self._search.frontier.finish(task.part, [again])
             return
-        self._trouble = self._trouble or trouble
         self._hear(task, report)
-        self._search.frontier.finish(task.part, [])
+        if self._search.is_done(task.part):
+            self._search.frontier.finish(task.part, [])
+        else:
+            self.unproved.append(task.part)
 
     def _visit_hub(self) -> None:
         if self._letters is None:
@@ -143,11 +160,18 @@ class _Coordinator:
             if number >= task.parts_seen:
                 self._search.frontier.put(part)
                 task.parts_seen = number + 1
-        for x in report.points:
-            record.offer(x)
         record.counts.update(report.counts - task.counts)
         task.counts = report.counts
         task.part.bound = max(task.part.bound, report.bound)
+        for x in report.points:
+            self._take_point(x)
+
+    def _take_point(self, x: Vector) -> None:
+        """Where the user's model refuses a worker's point, solve its assignment here."""
+        p, subproblems = self._search.problem, self._search.subproblems
+        self._record.offer(x)
+        if p.c @ x < self._record.cutoff:
+            subproblems.insist(subproblems.choose(x, Part(p.lb, p.ub)))
 
     def stop(self) -> None:
         """Ask the workers to stop. One that misses this stops when it finds the hub gone.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -127,8 +128,8 @@ class _Link(Listener, Frontier):
 
 def solve_part(
     packed: bytes, hub: Any, task: int, part: Part, incumbent: Vector | None, seconds: float
-) -> tuple[Report, str]:
-    """The last report, and what trouble cut the work short, if any did."""
+) -> Report:
+    """The last report. Its bound shows whether the part has its proof."""
     setup: Setup = pickle.loads(packed)
     link, options = _Link(hub, task), setup.search["options"]
     record = Record(setup.given, options, Budget(seconds), partial(judge, setup.given), link)
@@ -140,13 +141,11 @@ def solve_part(
     link.put(part)
     if incumbent is not None:
         record.offer(incumbent)
-    try:
+    # An unfinished part is still in the frontier, and so in the report's bound. The coordinator
+    # takes it up, and meets the same limit or trouble if that is no fault of the worker's.
+    with suppress(LimitReached, NumericalTrouble):
         explore(search, ALGORITHMS[setup.algorithm], _no_search_for_rays)
-    except LimitReached:
-        pass  # the unfinished part is still in the frontier, and so in the report's bound
-    except NumericalTrouble as trouble:
-        return link.report(), str(trouble)
-    return link.report(), ""
+    return link.report()
 
 
 def _no_search_for_rays(problem: ConicProblem, node_limit: int | None) -> Vector | None:
