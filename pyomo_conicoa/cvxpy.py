@@ -197,7 +197,10 @@ def _answer(problem: ConicProblem, solution: Solution, options: Options) -> _Ans
         # That solve is the more accurate one, and its point is the one that the duals belong to.
         x = solution.x if found is None else np.clip(found.x, problem.lb, problem.ub)
         verdict = judge(problem, x)
-        if verdict.feasible and verdict.objective <= problem.value(solution.x) + options.abs_gap:
+        if (
+            verdict.feasible
+            and verdict.objective <= problem.value(solution.x) + 1e-7 * verdict.scale
+        ):
             solution = replace(solution, x=x, objective=verdict.objective)
     return _Answer(
         solution, None if found is None or problem.is_discrete else _by_row(problem, found)

@@ -23,5 +23,9 @@ class NumericalTrouble(Exception):
     """Internal: the search cannot go on with a clear conscience. The message says what was seen."""
 
 
+class Drifting(NumericalTrouble):
+    """Internal: the incumbents run away to infinity, which no other settings would mend."""
+
+
 class ProvedUnbounded(Exception):
     """Internal: a feasible point and an improving ray have been checked."""

@@ -129,7 +129,12 @@ class Options:
     rel_gap: float = _option(
         1e-5, _NUMBER, "Stop when incumbent and bound are relatively this close."
     )
-    abs_gap: float = _option(1e-7, _NUMBER, "Stop when incumbent and bound are this close.")
+    abs_gap: float | None = _option(
+        None,
+        _NUMBER.or_word("auto"),
+        "Stop when incumbent and bound are this close; auto follows the objective's terms.",
+        "auto",
+    )
     threads: int = _option(_cores, _whole(1), "Threads to use.", "the machine's cores")
     seed: int = _option(0, _whole(0), "The seed of every random choice.")
     algorithm: str = _option(

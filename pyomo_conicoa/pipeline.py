@@ -1,4 +1,4 @@
-"""One way through: presolve, search, undo, verify."""
+"""One way through: scale, presolve, search, undo, verify."""
 
 from __future__ import annotations
 
@@ -17,15 +17,17 @@ from .budget import Budget, LimitReached
 from .engines.choice import choose_conic, choose_master
 from .engines.conic import TimedEngine
 from .engines.master import Capability, MasterEngine
-from .errors import NumericalTrouble, ProvedInfeasible, ProvedUnbounded
+from .errors import Drifting, NumericalTrouble, ProvedInfeasible, ProvedUnbounded
 from .feasibility import judge
 from .oa import driver
 from .oa.record import Record
 from .options import Options
 from .parallel import distribute, require_ray
 from .presolve import presolve
+from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
 from .problem import ConicProblem
+from .second_opinion import UNSETTLED, Ending, Settings, run_until_sure
 from .solution import Listener, Point, Solution, Status, Verdict
 
 
@@ -49,7 +51,6 @@ def solve(
     record = Record(
         problem, options, budget, verify or partial(judge, problem), listener, on_incumbent
     )
-    record.start = start
     if options.workers > 1:
         require_ray()
     conic, why_conic = choose_conic(options)
@@ -60,19 +61,9 @@ def solve(
     listener.note("Engines", f"{engines}; {reasons}" if reasons else engines)
 
     timed = TimedEngine(conic)
-    ending, message = None, ""
     with _stopping_on_ctrl_c(budget), np.errstate(all="ignore"):  # infinite bounds are data here
-        try:
-            _search(record, master, timed, algorithm)
-        except ProvedInfeasible:
-            record.raise_bound(math.inf)
-        except ProvedUnbounded:
-            ending = Status.UNBOUNDED
-        except NumericalTrouble as trouble:
-            ending, message = Status.NUMERICAL_TROUBLE, str(trouble)
-        except LimitReached as limit:
-            ending = limit.status
-    solution = _solution(record, ending, message)
+        ending = run_until_sure(record, start, partial(_run, record, master, timed, algorithm))
+    solution = _solution(record, ending)
     solution.statistics |= {
         "conic_seconds": timed.seconds,
         "mip_seconds": max(0.0, record.seconds["master"] - timed.seconds + record.seconds["conic"]),
@@ -83,15 +74,44 @@ def solve(
     return solution
 
 
-def _search(record: Record, master: MasterEngine, conic: TimedEngine, algorithm: str) -> None:
+def _run(
+    record: Record, master: MasterEngine, conic: TimedEngine, algorithm: str, settings: Settings
+) -> Ending:
+    try:
+        _search(record, master, conic, algorithm, settings)
+    except ProvedInfeasible:
+        record.raise_bound(math.inf)
+    except ProvedUnbounded:
+        return Ending(Status.UNBOUNDED, "a feasible point and an improving ray were checked")
+    except NumericalTrouble as trouble:
+        return Ending(Status.NUMERICAL_TROUBLE, str(trouble), isinstance(trouble, Drifting))
+    except LimitReached as limit:
+        if not record.is_closed:
+            return Ending(limit.status)
+    if record.is_closed:
+        return Ending(Status.INFEASIBLE if record.best is None else Status.OPTIMAL)
+    if limit_status := record.budget.reason_to_stop:
+        return Ending(limit_status)
+    return Ending(Status.NUMERICAL_TROUBLE, UNSETTLED)
+
+
+def _search(
+    record: Record, master: MasterEngine, conic: TimedEngine, algorithm: str, settings: Settings
+) -> None:
     options, budget = record.options, record.budget
     budget.check()
     with record.timing("presolve"):
-        reduction = presolve(record.given, budget, options.presolve)
+        scaled = normalised(record.given)
+        if settings.focus is not None:
+            scaled = scaled.balanced_at(*settings.focus)
+        record.start = None if settings.start is None else scaled.columns_of(settings.start)
+        enabled = options.presolve and settings.presolve
+        reduction = scaled.reduction.then(presolve(scaled.problem, budget, enabled))
         if reduction.problem.sos and Capability.SOS not in master.can:
             reduction = reduction.then(sets_as_binaries(reduction.problem, master.name))
     with record.timing("root"):
-        prepared = driver.prepare(reduction, record, master, conic)
+        rescale = settings.focus is None
+        prepared = driver.prepare(reduction, scaled.factor, record, master, conic, rescale)
     record.seconds["conic"] = conic.seconds
     if prepared is None:
         return
@@ -115,23 +135,15 @@ def _find_point(record: Record, problem: ConicProblem, node_limit: int | None) -
     return found.x
 
 
-def _solution(record: Record, ending: Status | None, message: str) -> Solution:
-    best = record.best
-    if ending is Status.UNBOUNDED:
-        solution = Solution(ending, "a feasible point and an improving ray were checked")
-    elif ending is not Status.NUMERICAL_TROUBLE and record.is_closed:
-        solution = Solution(Status.INFEASIBLE if best is None else Status.OPTIMAL)
-    else:
-        ending = ending or record.budget.reason_to_stop or Status.NUMERICAL_TROUBLE
-        if ending is Status.NUMERICAL_TROUBLE and not message:
-            message = "a subproblem could not be settled to the accuracy that the gap needs"
-        solution = Solution(ending, message)
+def _solution(record: Record, ending: Ending) -> Solution:
+    solution, points = Solution(ending.status, ending.message), record.points
     if solution.status is not Status.UNBOUNDED:
         solution.bound = record.user_bound()
-        if best is not None:
+        if points:
+            best = points[0]
             solution.x, solution.objective = best.given, best.verdict.objective
             solution.violation = best.verdict.violation
-            solution.pool = [Point(point.verdict.objective, point.given) for point in record.pool]
+            solution.pool = [Point(point.verdict.objective, point.given) for point in points]
         record.report(moved=True)
     solution.history, solution.seconds = record.history, record.budget.elapsed
     solution.statistics = {

@@ -14,6 +14,7 @@ from .cones import Cone
 
 NO_ORIGIN = -1
 _ROUNDING = 1e-14
+_INFINITE = 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,19 @@ class ConicProblem:
     @cached_property
     def binary(self) -> Mask:
         return self.integer & (self.lb == 0) & (self.ub == 1)
+
+    @cached_property
+    def in_sets(self) -> Mask:
+        members = np.zeros(self.n, dtype=bool)
+        for sos in self.sos:
+            members[sos.columns] = True
+        return members
+
+    def with_infinite_sides(self) -> ConicProblem:
+        """Sides and bounds from 1e20 mean none, as they do to every engine."""
+        lb, lo = (np.where(side <= -_INFINITE, -np.inf, side) for side in (self.lb, self.lo))
+        ub, hi = (np.where(side >= _INFINITE, np.inf, side) for side in (self.ub, self.hi))
+        return replace(self, lb=lb, ub=ub, lo=lo, hi=hi)
 
     def value(self, x: Vector) -> float:
         return float(self.c @ x + self.c0)

@@ -27,9 +27,11 @@ class Verdict(NamedTuple):
     """A point, as judged on the user's own model or file."""
 
     objective: float  # in the user's sense
-    violation: float  # of the worst row, relative to its largest term where that is above 1
+    violation: float  # of the worst row, relative to its size
     excess: float  # the worst violation in multiples of its tolerance: feasible up to 1
     culprit: str = ""  # the name of that row
+    terms: float = 0.0  # the sum of the sizes of the objective's terms
+    scale: float = 0.0  # by how much a typical one of them changes near the point
 
     @property
     def feasible(self) -> bool:

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Vector
-from ..feasibility import largest_terms, outside_window
+from ..feasibility import (
+    NOT_FINITE,
+    ROUNDING,
+    Finding,
+    linear_findings,
+    objective_scale,
+    outside_window,
+    typical_term,
+    verdict,
+)
 from ..problem import ConicProblem
 from ..solution import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE, Verdict
 from . import memberships
@@ -18,19 +26,11 @@ from .equalities import Repair
 from .expressions import Evaluator
 from .nodes import AFFINE
 from .nudging import nudge
+from .sizes import Sizes
 from .statements import Scope, Statement
 from .survey import Survey
 
-
-class Finding(NamedTuple):
-    excess: float
-    violation: float
-    source: Any
-
-
-def _finding(violation: float, tolerance: float, source: Any) -> Finding:
-    violation = math.inf if math.isnan(violation) else violation
-    return Finding(violation / tolerance, violation, source)
+_SMALL = 1e-2  # an objective this far below its natural size may have a smaller one here
 
 
 class Checker:
@@ -56,6 +56,7 @@ class Checker:
         self._statements = [
             s for scope in survey.scopes for s in scope.statements if s.parts and s not in in_matrix
         ]
+        self._sizes = Sizes(problem)
         self._last: tuple[bytes, Vector, Verdict] | None = None
 
     def judge(self, x: Vector) -> tuple[Vector, Verdict]:
@@ -68,19 +69,22 @@ class Checker:
 
     def _judge(self, x: Vector) -> tuple[Vector, Verdict]:
         if not np.isfinite(x[self._columns]).all():
-            return x.copy(), Verdict(math.nan, math.inf, math.inf, "a value that is not finite")
+            return x.copy(), NOT_FINITE
         x = self._repaired(self._cleaned(x))
-        objective, findings, undefined = self._evaluate(self._evaluator(x), x)
+        terms, findings, undefined = self._evaluate(self._evaluator(x), x)
         if undefined:
             conditions = [condition for s in undefined for condition in s.conditions]
             x = self._repaired(nudge(x, conditions, discrete=False))
             limit = nudge(x, conditions, discrete=True)
-            objective, findings, _ = self._evaluate(self._evaluator(limit, lenient=True), x)
-        findings += self._linear_findings(x)
-        worst = max(findings, key=lambda finding: finding.excess, default=None)
-        if worst is None or worst.excess <= 0:
-            return x, Verdict(objective, 0.0, 0.0)
-        return x, Verdict(objective, worst.violation, worst.excess, str(worst.source))
+            terms, findings, _ = self._evaluate(self._evaluator(limit, lenient=True), x)
+        findings += linear_findings(self._problem, x, self._rows, self._columns)
+        for var in self._survey.variables.misfixed[:1]:
+            findings.append(Finding.of(math.inf, LINEAR_TOLERANCE, var))
+        objective, scale = float(sum(terms)), objective_scale(self._problem)
+        if self._survey.objective and abs(objective) < _SMALL * scale:
+            changes = self._sizes.changes(self._survey.objective.form, x)
+            scale = min(scale, typical_term(changes) or scale)
+        return x, verdict(objective, findings, sum(map(abs, terms)), scale)
 
     def _cleaned(self, x: Vector) -> Vector:
         """Integers rounded, values clipped to their bounds, and noise in SOS sets removed."""
@@ -89,8 +93,9 @@ class Checker:
         for domain in self._survey.variables.domains:
             x[domain.column] = domain.nearest(x[domain.column])
         for sos in p.sos:
-            stray = outside_window(sos, x)
-            stray = stray[np.abs(x[stray]) <= 1e-3 * LINEAR_TOLERANCE]
+            in_units = x / self._sizes.steps
+            stray = outside_window(sos, in_units)
+            stray = stray[np.abs(in_units[stray]) <= 1e-3 * LINEAR_TOLERANCE]
             x[stray] = np.clip(0.0, p.lb[stray], p.ub[stray])
         return x
 
@@ -116,52 +121,39 @@ class Checker:
                     x[v.column] = values[id(v.source)] = float(min(max(value, v.lo), v.hi))
         return x
 
-    def _evaluate(self, at: Evaluator, x: Vector) -> tuple[float, list[Finding], list[Statement]]:
-        """The objective, the violations, and what could not be evaluated."""
-        survey, findings, undefined = self._survey, [], []
+    def _evaluate(
+        self, at: Evaluator, x: Vector
+    ) -> tuple[list[float], list[Finding], list[Statement]]:
+        """The objective's terms, the violations, and what could not be evaluated."""
+        survey, sizes, findings, undefined = self._survey, self._sizes, [], []
         for s in self._statements:
             if s.scope.outer and not _is_active(s.scope, x):
                 continue
             terms = at.terms(s.parts)
             body = sum(terms)
-            if not s.lo <= body <= s.hi:
-                amount = max(s.lo - body, body - s.hi) / max(1.0, *map(abs, terms))
+            amount = max(s.lo - body, body - s.hi) - ROUNDING * sum(map(abs, terms))
+            if not (s.lo <= body <= s.hi or amount <= 0):
+                if math.isfinite(amount):
+                    amount = sizes.relative(amount, s.form, x)
                 tolerance = LINEAR_TOLERANCE if s.degree == AFFINE else NONLINEAR_TOLERANCE
-                findings.append(_finding(amount, tolerance, s.source))
+                findings.append(Finding.of(amount, tolerance, s.source))
                 if math.isnan(body):
                     undefined.append(s)
         for member in survey.memberships:
             if _is_active(member.scope, x):
                 values = [sum(at.terms(entry)) for entry in member.entries]
-                amount = memberships.violation(member, values)
-                findings.append(_finding(amount, NONLINEAR_TOLERANCE, member.source))
+                natural = [sizes.natural(form, x) for form in member.forms]
+                amount = memberships.violation(member, values, natural)
+                findings.append(Finding.of(amount, NONLINEAR_TOLERANCE, member.source))
         for c, scope in survey.propositions:
             if _is_active(scope, x) and at.value(c.expr) != 1:
-                findings.append(_finding(1.0, LINEAR_TOLERANCE, c))
-        objective = sum(at.terms(survey.objective.parts)) if survey.objective else 0.0
-        if survey.objective and not math.isfinite(objective):
-            findings.append(_finding(math.inf, NONLINEAR_TOLERANCE, survey.objective.source))
-            undefined.append(survey.objective)
-        return float(objective), findings, undefined
+                findings.append(Finding.of(1.0, LINEAR_TOLERANCE, c))
 
-    def _linear_findings(self, x: Vector) -> Iterator[Finding]:
-        p, rows, columns = self._problem, self._rows, self._columns
-        activity = (p.A @ x)[rows]
-        off_rows = np.maximum(p.lo[rows] - activity, activity - p.hi[rows])
-        off_bounds = np.maximum(p.lb - x, x - p.ub) / np.maximum(1.0, np.abs(x))
-        measures = [
-            (off_rows / np.maximum(1.0, largest_terms(p.A, x)[rows]), p.row_origin[rows]),
-            (off_bounds[columns], p.column_origin[columns]),
-        ]
-        for sos in p.sos:
-            stray = np.abs(x[outside_window(sos, x)])
-            measures.append((stray, np.full(len(stray), sos.origin)))
-        for amounts, origins in measures:
-            if len(amounts):
-                worst = int(amounts.argmax())
-                yield _finding(float(amounts[worst]), LINEAR_TOLERANCE, p.sources[origins[worst]])
-        for var in self._survey.variables.misfixed[:1]:
-            yield _finding(math.inf, LINEAR_TOLERANCE, var)
+        terms = at.terms(survey.objective.parts) if survey.objective else []
+        if survey.objective and not math.isfinite(sum(terms)):
+            findings.append(Finding.of(math.inf, NONLINEAR_TOLERANCE, survey.objective.source))
+            undefined.append(survey.objective)
+        return terms, findings, undefined
 
 
 def _is_active(scope: Scope, x: Vector) -> bool:

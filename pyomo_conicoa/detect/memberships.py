@@ -10,8 +10,9 @@ import numpy as np
 from pyomo.core.expr import value
 from pyomo.core.kernel import conic
 
-from ..cones import Exponential, Rotated, SecondOrder
+from ..cones import Cone, Exponential, Rotated, SecondOrder, Semidefinite
 from ..errors import InputError
+from ..feasibility import cone_violation, mean_violation
 from .atoms.matrix import semidefinite, triangle
 from .atoms.powers import geometric_mean
 from .expressions import Parts
@@ -88,23 +89,19 @@ def write(frame: Frame, member: Membership) -> Steps:
         )
 
 
-def violation(member: Membership, values: Sequence[float]) -> float:
-    """Relative to the largest entry, where that is above 1."""
-    s = np.array(values)
-    if not np.isfinite(s).all():
+def violation(member: Membership, values: Sequence[float], sizes: Sequence[float]) -> float:
+    """Of the entries' `values`, which have these natural `sizes`."""
+    S, natural = np.array([values]), np.array([sizes])
+    if not np.isfinite(S).all():
         return math.nan
+    if member.kind == "mean":
+        return float(mean_violation(np.array([member.weights]), S, natural)[0])
+    cone: Cone
     if member.kind == "semidefinite":
-        side = math.isqrt(2 * len(s))
-        X = np.zeros((side, side))
-        X[np.tril_indices(side)] = s
-        amount = -np.linalg.eigvalsh(X)[0]
-    elif member.kind == "mean":
-        bases, rest = np.split(s, [len(member.weights)])
-        mean = np.prod(np.maximum(bases, 0.0) ** np.array(member.weights))
-        amount = max(np.linalg.norm(rest) - mean, -bases.min())
-    elif len(s) == 1:
-        amount = -s[0]
+        cone = Semidefinite(math.isqrt(2 * len(values)))
+        S = S * cone.weights
+    elif member.kind == "exponential":
+        cone = Exponential()
     else:
-        cones = {"norm": SecondOrder, "rotated": Rotated, "exponential": lambda _: Exponential()}
-        amount = cones[member.kind](len(s)).violation(s[None])[0]
-    return float(amount / max(1.0, np.abs(s).max()))
+        cone = (Rotated if member.kind == "rotated" else SecondOrder)(len(values))
+    return float(cone_violation(cone, S, natural)[0])

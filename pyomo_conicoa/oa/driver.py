@@ -71,14 +71,23 @@ def suited_algorithm(chosen: str, search: Search) -> str:
 
 
 def prepare(
-    reduction: Reduction, record: Record, master: MasterEngine, conic: ConicEngine
+    reduction: Reduction,
+    factor: float,
+    record: Record,
+    master: MasterEngine,
+    conic: ConicEngine,
+    rescale: bool = True,
 ) -> tuple[Search, Part] | None:
-    """Do all that comes before the first master. None if that has finished the solve."""
+    """Do all that comes before the first master. None if that has finished the solve.
+
+    `factor` brings the objective near to 1. With `rescale`, the relaxation may find better units.
+    """
     options, p = record.options, reduction.problem
     if p.blocks or not p.n:
-        reduction, factor, relaxation = relax(reduction, conic, record.budget)
+        reduction, factor, relaxation = relax(reduction, factor, conic, record.budget, rescale)
     else:
-        factor, relaxation = objective_factor(p.c, 100.0), Outcome(ConicStatus.FAILED)
+        factor *= objective_factor(factor * p.c, 100.0) if rescale else 1.0
+        relaxation = Outcome(ConicStatus.FAILED)
     record.adopt(reduction, factor)
     p = replace(reduction.problem, c=factor * reduction.problem.c, c0=0.0)
     record.raise_bound(relaxation.bound)

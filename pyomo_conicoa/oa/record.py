@@ -13,14 +13,15 @@ import numpy as np
 
 from ..arrays import Vector
 from ..budget import Budget
-from ..errors import NumericalTrouble
+from ..errors import Drifting
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..problem import ConicProblem
 from ..solution import Listener, Point, Progress, Verdict
+from ..units import natural_units
+from .gap import RESOLUTION, allowed_gap
 
-_PRECISION = 1e-9  # of the objective's terms: no engine resolves a gap below this
-_DRIFT = 1e7  # an unbounded column this large, with no bound on the objective, is running away
+_DRIFT = 1e7  # units: an unbounded column this far out, with no bound known, is running away
 _SHARE_OF_GAP = 0.9  # that pruning may use up
 
 
@@ -31,6 +32,7 @@ class Checked(NamedTuple):
     x: Vector  # in the search's columns
     given: Vector  # in the columns of the problem as given
     verdict: Verdict
+    resolution: float = 0.0  # the least gap that the search can close here, in the user's units
 
 
 class Record:
@@ -53,6 +55,8 @@ class Record:
         self.verify, self._on_incumbent = verify, on_incumbent
         self.lock = threading.RLock()
         self.pool: list[Checked] = []
+        self._earlier: list[Checked] = []  # of the runs before, whose columns are gone
+        self.doubt = ""  # a sign that something in this run was unsound
         self.bound, self.cutoff = -math.inf, math.inf
         self.gap = 0.0  # that is allowed at the incumbent
         self.counts: Counter[str] = Counter()
@@ -69,6 +73,29 @@ class Record:
         """Say what the search works on, before it offers a point or a bound."""
         self.reduction, self.factor, self.offset = reduction, factor, reduction.problem.c0
         self._c = reduction.problem.c * factor
+
+    def start_over(self, witnesses: list[Checked]) -> None:
+        """Forget what was proved. The points stay, but only to be reported."""
+        self._earlier = self._ranked([*self.points, *witnesses])
+        self.pool, self.doubt, self.has_floor = [], "", True
+        self.bound, self.cutoff, self.gap = -math.inf, math.inf, 0.0
+
+    @property
+    def points(self) -> list[Checked]:
+        """The best points of all runs, best first."""
+        return self._ranked([*self.pool, *self._earlier]) if self._earlier else self.pool
+
+    def _ranked(self, points: list[Checked]) -> list[Checked]:
+        """An earlier point must be clearly better, as its run was in doubt."""
+
+        def rank(point: Checked) -> float:
+            handicap = 0.0 if any(point is own for own in self.pool) else self.allowed(point)
+            return self.given.in_user_sense(point.verdict.objective) + handicap
+
+        firsts: dict[bytes, Checked] = {}
+        for point in sorted(points, key=rank):
+            firsts.setdefault(point.given[self.given.integer].tobytes(), point)
+        return list(firsts.values())[: self.options.solutions]
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -90,12 +117,20 @@ class Record:
             return self.bound == math.inf
         return best.value - self.bound <= self.gap
 
-    def tolerance(self, value: float, x: Vector) -> float:
-        """The gap allowed at this point. A constant in the objective never widens it."""
-        objective = value / self.factor + self.offset
-        size = min(abs(objective), abs(objective - self.given.c0))
-        allowed = self.factor * max(self.options.abs_gap, self.options.rel_gap * size)
-        return max(allowed, _PRECISION * max(float(np.abs(self._c) @ np.abs(x)), 1.0))
+    def allowed(self, point: Checked) -> float:
+        """The gap that the user's model allows at this point, in its own units."""
+        return allowed_gap(self.given, self.options, point.verdict, point.resolution)
+
+    def tolerance(self, point: Checked) -> float:
+        """The gap at which the search ends: the allowed one, if its engines can resolve that."""
+        return self.factor * max(self.allowed(point), point.resolution)
+
+    def lead(self, point: Checked) -> float:
+        """How far the bound is below the point's objective, in the user's units."""
+        if point is self.best:
+            return (point.value - self.bound) / self.factor
+        value = self.given.in_user_sense(point.verdict.objective)
+        return value - self.offset - self.bound / self.factor
 
     def wants(self, value: float) -> bool:
         return len(self.pool) < self.options.solutions or value < self.pool[-1].value
@@ -112,8 +147,10 @@ class Record:
         ours = float(self._c @ x)
         theirs = (p.in_user_sense(verdict.objective) - self.offset) * self.factor
         # Beside a large constant, the user's value has fewer digits than ours.
-        rounding = 1e-14 * abs(self.offset) * self.factor
-        return Checked(ours if abs(ours - theirs) <= rounding else theirs, x, given, verdict)
+        rounding = 1e-14 * max(abs(self.offset), verdict.terms) * self.factor
+        value = ours if abs(ours - theirs) <= rounding else theirs
+        resolution = RESOLUTION * max(float(np.abs(self._c) @ np.abs(x)), 1.0) / self.factor
+        return Checked(value, x, given, verdict, resolution)
 
     def admit(self, point: Checked) -> None:
         with self.lock:
@@ -126,14 +163,19 @@ class Record:
             others = [old for old in self.pool if not twins or old is not twins[0]]
             self.pool = sorted([*others, point], key=lambda p: p.value)[: self.options.solutions]
             if improves:
-                self.gap = self.tolerance(point.value, point.x)
+                self.gap = self.tolerance(point)
                 self.cutoff = min(self.cutoff, point.value - _SHARE_OF_GAP * self.gap)
                 self.report(moved=True)
                 found = Point(point.verdict.objective, point.given)
-                if self._on_incumbent is not None and self._on_incumbent(found):
+                hear = self._on_incumbent
+                if hear is not None and self._is_news(point) and hear(found):
                     self.budget.interrupt()
                 if not self.has_floor:
                     self._check_drift(point.given)
+
+    def _is_news(self, point: Checked) -> bool:
+        sense = self.given.in_user_sense
+        return all(sense(point.verdict.objective - e.verdict.objective) < 0 for e in self._earlier)
 
     def _check_drift(self, x: Vector) -> None:
         """Without a bound from the relaxation, a far-off incumbent may be on its way to infinity.
@@ -141,11 +183,11 @@ class Record:
         No linear master can tell that from an optimum, as the slope of ``log x`` falls below its
         tolerances, so the master's bound does not count.
         """
-        p = self.given
-        size = np.abs(x) * np.isinf(np.where(x > 0, p.ub, p.lb))
+        p, units = self.given, natural_units(self.given)
+        size = np.abs(x - units.origin) / units.columns * np.isinf(np.where(x > 0, p.ub, p.lb))
         if size.max(initial=0.0) > _DRIFT:
             self.bound, j = -math.inf, int(size.argmax())
-            raise NumericalTrouble(
+            raise Drifting(
                 f"the objective was still improving when {p.name(p.column_origin[j])} reached "
                 f"{x[j]:.3g}, but along no ray; the problem may be unbounded"
             )
@@ -163,8 +205,8 @@ class Record:
 
     def user_bound(self) -> float | None:
         """The bound in the user's sense. It never passes the incumbent."""
-        best = self.best
-        if best is not None and self.bound >= best.value:
+        best = next(iter(self.points), None)
+        if best is not None and self.lead(best) <= 0:
             return best.verdict.objective
         if not math.isfinite(self.bound):
             return None
@@ -181,7 +223,7 @@ class Record:
         )
         if not (moved or first_bound or now >= self._last_report + self.pace):
             return
-        self._last_report, best, counts = now, self.best, self.counts
+        self._last_report, best, counts = now, next(iter(self.points), None), self.counts
         moment = Progress(
             now,
             counts["nodes"],

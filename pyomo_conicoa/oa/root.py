@@ -24,11 +24,14 @@ _CUTTING_ROUNDS = 12
 
 
 def relax(
-    reduction: Reduction, engine: ConicEngine, budget: Budget
+    reduction: Reduction, factor: float, engine: ConicEngine, budget: Budget, rescale: bool
 ) -> tuple[Reduction, float, Outcome]:
-    """The scaled problem, a factor for its objective, and the relaxation with that factor."""
-    factor, outcome = 1.0, None
-    for scalings_left in range(_MOST_SCALINGS, -1, -1):
+    """The scaled problem, a factor for its objective, and the relaxation with that factor.
+
+    The given `factor` is a first guess. Without `rescale` it stands, and so do the problem's units.
+    """
+    guess, outcome = factor, None
+    for scalings_left in range(_MOST_SCALINGS if rescale else 0, -1, -1):
         p = reduction.problem
         if outcome is None:
             solver = Continuous(replace(p, c=factor * p.c), engine, budget)
@@ -37,17 +40,22 @@ def relax(
                 outcome = solver.solve(p.lb, p.ub, careful=True)
         if outcome.bound == np.inf:
             raise ProvedInfeasible
+        if not scalings_left:
+            break
+        p = replace(p, c=guess * p.c)
         x = outcome.x if outcome.claim is ConicStatus.SOLVED else _by_cutting_planes(p, budget)
-        if x is None or not scalings_left:
+        if x is None:
             break
         scaling = balanced(p, x)
         if scaling is not None:
             reduction = reduction.then(scaling.reduction)
+            reduction = reduction.then(replace(scaling.problem, c=scaling.problem.c / guess))
             duals = scaling.mapped(outcome.duals, back=False)
             outcome = replace(outcome, x=x / scaling.units, duals=duals)
-        old, factor = factor, objective_factor(reduction.problem.c, float(p.c @ x))
+        value = float(p.c @ x)
+        old, factor = factor, guess * objective_factor(guess * reduction.problem.c, value)
         outcome = outcome.times(factor / old)
-        if _is_accurate(outcome, factor * float(p.c @ x)) or (scaling is None and factor == old):
+        if _is_accurate(outcome, factor / guess * value) or (scaling is None and factor == old):
             break
         outcome = None
     assert outcome is not None

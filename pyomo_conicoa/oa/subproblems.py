@@ -100,6 +100,8 @@ class Subproblems:
         checked = self._record.check(point)
         if checked is None or checked.verdict.excess > _AIM**2:
             return False
+        if checked.value < choice.known.bound - self._record.tolerance(checked):
+            self._record.doubt = "the presolved problem rejected a point that passed the check"
         self._record.admit(checked)
         return True
 
@@ -118,7 +120,7 @@ class Subproblems:
         checked = record.check(x)
         if checked is None:
             return None
-        gap = (checked.value - known.bound) / record.tolerance(checked.value, x)
+        gap = (checked.value - known.bound) / record.tolerance(checked)
         # A value below a proved bound is bought with the tolerances.
         if checked.verdict.excess > _AIM or gap < -_AIM:
             return checked

@@ -1,7 +1,8 @@
-"""Brings a problem to sizes near 1, judged at a point near its optimum.
+"""Brings a problem to sizes near 1: by its data before presolve, and later at a point.
 
-Bounds and big-M values say little of the sizes that matter, so a point decides. A column is
-measured in the amount of it that is there, or else in the amount that any of its rows would feel.
+Bounds and big-M values say little of the sizes that matter, so a point near the optimum has the
+last word. There a column is measured in the amount of it that is there, or else in the amount that
+any of its rows would feel.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from ..arrays import Matrix, Vector
 from ..cones import Rays
 from ..problem import ConicProblem, product
 from ..rows import largest_in_rows, row_of_each
+from ..units import natural_units
 from .propagation import Entries
 from .reduction import Reduction
 
 _COMFORT = 64.0  # sizes within this factor of 1 are left alone
+_TROUBLING = 1024.0  # the data alone decide only where they are this far out of scale
 _MARGIN = 100.0  # a column at zero is measured in this fraction of what a row would feel
 
 
@@ -44,6 +47,49 @@ class Scaling(NamedTuple):
         return result
 
 
+class Normalised(NamedTuple):
+    """A problem in columns y, with the given ``x = origin + units * y``."""
+
+    problem: ConicProblem
+    origin: Vector
+    units: Vector
+    factor: float  # brings the terms of its objective near to 1
+
+    @property
+    def reduction(self) -> Reduction:
+        origin, units = self.origin, self.units
+        return Reduction(self.problem, lambda y: origin + units * y, np.arange(len(units)))
+
+    def columns_of(self, x: Vector) -> Vector:
+        return (x - self.origin) / self.units
+
+    def balanced_at(self, x: Vector, size: float) -> Normalised:
+        """In the units that suit the given problem's point `x`, and an objective of this size."""
+        p, factor = self.problem, float(_power_of_two(np.array(1 / size)))
+        scaling = balanced(replace(p, c=factor * p.c), self.columns_of(x), comfort=4.0)
+        if scaling is None:
+            return self._replace(factor=factor)
+        p = replace(scaling.problem, c=scaling.problem.c / factor)
+        return Normalised(p, self.origin, self.units * scaling.units, factor)
+
+
+def normalised(given: ConicProblem) -> Normalised:
+    """The problem from its natural origin, in its natural units. Integers keep their unit."""
+    natural = natural_units(given)
+    p = replace(natural.problem, sources=given.sources)
+    size = np.where(p.integer, 1.0, natural.columns)
+    heads = [S[:, b.cone.interior > 0] for b, S in zip(p.blocks, natural.cones, strict=True)]
+    troubled = any(_extreme(sizes, _TROUBLING).any() for sizes in (size, *heads))
+    comfort = _COMFORT if troubled else _TROUBLING
+    units = np.where(_extreme(size, comfort), _power_of_two(size), 1.0)
+    scaling = _scaled(p, units, natural.cones, comfort)
+    p = p if scaling is None else scaling.problem
+    terms = np.abs(p.c * np.where(p.integer, natural.columns, size / units))
+    typical = np.median(terms[terms > 0]) if terms.any() else np.array(1.0)
+    factor = float(_power_of_two(1 / typical)) if _extreme(typical, _TROUBLING) else 1.0
+    return Normalised(p, natural.origin, units, factor)
+
+
 def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling | None:
     """None if nothing is out of scale at `x`."""
     entries = Entries(p)
@@ -51,14 +97,21 @@ def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling |
     typical = np.maximum(np.abs(x), units)
     sizes = largest_in_rows(entries.a * typical[entries.column], entries.row, entries.count)
     sizes = np.maximum(sizes, np.abs(entries.h))
+    batches = entries.batches(np.where(sizes > 0, sizes, 1.0))
+    return _scaled(p, units, [S for _, (S,) in batches], comfort)
+
+
+def _scaled(p: ConicProblem, units: Vector, sizes: list[Matrix], comfort: float) -> Scaling | None:
+    """In these units, with cones balanced for entries of these sizes. None if nothing changes."""
     rows = _row_units(p, units, comfort)
     balances, changed = [], (units != 1).any() or (rows != 1).any()
-    for block, (S,) in entries.batches(np.where(sizes > 0, sizes, 1.0)):
+    for block, S in zip(p.blocks, sizes, strict=True):
         extreme = _extreme(S[:, block.cone.interior > 0], comfort).any(axis=1, keepdims=True)
         changed |= extreme.any()
         balances.append(np.where(extreme, _power_of_two(S), 1.0))
     if not changed:
         return None
+
     maps = [b.cone.balancer(S) for b, S in zip(p.blocks, balances, strict=True)]
     D = sp.diags_array(units, format="csr")
     blocks = [
@@ -121,9 +174,11 @@ def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
 
 
 def _row_units(p: ConicProblem, units: Vector, comfort: float) -> Vector:
-    """Scale rows whose coefficients are all large, or all small."""
+    """Scale rows whose coefficients are all large, or all small. A big-M is not one of them."""
     row, a = row_of_each(p.A), np.abs(p.A.data) * units[p.A.indices]
     largest = np.where(np.diff(p.A.indptr) > 0, largest_in_rows(a, row, p.m), 1.0)
     smallest = 1 / np.maximum(largest_in_rows(1 / a, row, p.m), 1 / largest)
-    size = np.where(largest < 1 / comfort, largest, np.where(smallest > comfort, smallest, 1.0))
+    top = largest_in_rows(a * ~p.binary[p.A.indices], row, p.m)
+    top = np.where((top > 0) & (top < largest / _TROUBLING), top, largest)
+    size = np.where(top < 1 / comfort, top, np.where(smallest > comfort, smallest, 1.0))
     return _power_of_two(size)

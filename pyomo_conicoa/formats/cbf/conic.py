@@ -14,7 +14,7 @@ from ...cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinit
 from ...errors import InputError
 from ...feasibility import judge
 from ...problem import Block, ConicProblem, product
-from ...solution import NONLINEAR_TOLERANCE, Verdict
+from ...solution import Verdict
 from ..text import FilePath, Lines, read_bytes
 from .power import LongPower
 from .sections import Run, Sections
@@ -45,14 +45,8 @@ class CbfFile:
 
     def verify(self, x: Vector) -> Verdict:
         """Judge the file's variables on the file's cones, whatever the other columns hold."""
-        verdict = judge(self._core, x[: self.n])
-        for batch in self._long if np.isfinite(verdict.excess) else ():
-            amounts = batch.violation(x[: self.n])
-            worst = int(amounts.argmax())
-            if (excess := float(amounts[worst]) / NONLINEAR_TOLERANCE) > verdict.excess:
-                culprit = self._core.name(int(batch.origin[worst]))
-                verdict = Verdict(verdict.objective, float(amounts[worst]), excess, culprit)
-        return verdict
+        long = (finding for batch in self._long for finding in batch.findings(self.problem, x))
+        return judge(self._core, x[: self.n], long)
 
 
 def read_cbf(path: FilePath) -> CbfFile:

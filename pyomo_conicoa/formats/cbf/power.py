@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,9 @@ import scipy.sparse as sp
 
 from ...arrays import Indices, Matrix, Sparse, Vector
 from ...cones import Cone, Power, SecondOrder
+from ...feasibility import Finding, mean_violation, natural_sizes, worst_of
 from ...problem import Block, ConicProblem, widened
-
-_BISECTIONS = 60
+from ...solution import NONLINEAR_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +27,12 @@ class LongPower:
     h: Vector
     origin: Indices
 
-    def violation(self, x: Vector) -> Vector:
-        """How far all of p must rise to reach the cone, relative to a largest entry above 1."""
-        S = np.reshape(self.G @ x + self.h, (len(self.origin), -1))
-        bases, norm = np.hsplit(S, [self.weights.shape[1]])
-        norm = np.linalg.norm(norm, axis=1)
-        low = np.maximum(0.0, -bases.min(axis=1))
-        high = low + norm
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            inside = np.prod((bases + middle[:, None]) ** self.weights, axis=1) >= norm
-            low, high = np.where(inside, low, middle), np.where(inside, middle, high)
-        return high / np.maximum(1.0, np.abs(S).max(axis=1))
+    def findings(self, p: ConicProblem, x: Vector) -> Iterator[Finding]:
+        """The worst member at `x`, a point in the first columns of `p`."""
+        S, natural = self.G @ x[: self.G.shape[1]] + self.h, natural_sizes(p, self.G, self.h)
+        shape = len(self.origin), -1
+        amounts = mean_violation(self.weights, S.reshape(shape), natural.reshape(shape))
+        return worst_of(p, amounts, self.origin, NONLINEAR_TOLERANCE)
 
     def added_to(self, problem: ConicProblem) -> ConicProblem:
         """With u₁ = p₁, ask uⱼ ≤ uⱼ₋₁^β pⱼ^(1-β), where β = σⱼ₋₁/σⱼ for the partial sums σ of α.

@@ -1,0 +1,125 @@
+"""Sizes of the columns and cones at which the terms of each row are alike (Curtis and Reid).
+
+In logarithms this is a regression: a term's coefficient times its column's size should be its
+row's size. The binaries and the constants tie those sizes down. The loss is one-sided, because a
+term may well be negligible, and a limit, such as a bound or a big-M, may well be loose.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg, spsolve
+
+from ..arrays import Indices, Matrix, Sparse, Vector
+from ..cones import Cone, Exponential
+from ..problem import ConicProblem, selection
+from ..rows import row_of_each
+from .sides import in_columns, tightest_sides
+
+_TERM, _LIMIT, _COST, _HINT = range(4)
+_FIRST_WEIGHTS = np.array([1.0, 0.01, 0.3, 0.01])
+_ORDINARY = 10.0  # bits: data within this of 1 need no units
+_TOLERATED = 4.0  # bits of misfit, beyond which a number begins to count as an outlier
+_RIDGE = 1e-5  # keeps the user's unit where the data say nothing
+_ROUNDS = 5
+_LARGEST_DIRECT = 2000  # unknowns
+
+
+def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
+    """The size of each column, of each entry of each block, and of the objective's terms."""
+    sides = tightest_sides(p)
+    m, scales = len(sides.lo), [_scales(b.cone, len(b)) for b in p.blocks]
+    # The logarithm of the size of each row, of the objective and of each entry, from the unknowns.
+    sizes = sp.block_diag([sp.eye_array(m + 1), *scales], format="csr")
+    entries = sp.vstack([sides.M, sp.csr_array(p.c[None, :]), *(b.G for b in p.blocks)], "csr")
+    row, count = row_of_each(entries), sizes.shape[0]
+    h = np.concatenate([np.zeros(m + 1), *(b.h for b in p.blocks)])
+    switch, lines = row_of_each(sides.switches), np.arange(m)
+    numbers, rows, kinds = (
+        np.concatenate(part)
+        for part in zip(
+            (entries.data, row, np.where(row == m, _COST, _TERM)),
+            (h, np.arange(count), np.full(count, _TERM)),
+            (sides.lo, lines, np.where(sides.equal | (sides.lo > 0), _TERM, _LIMIT)),
+            (sides.hi * ~sides.equal, lines, np.where(sides.hi < 0, _TERM, _LIMIT)),
+            (sides.switches.data, switch, np.where(sides.equal[switch], _TERM, _LIMIT)),
+            strict=True,
+        )
+    )
+    real = np.isfinite(numbers) & (numbers != 0)
+    logs, kinds = np.log2(np.abs(numbers[real])), kinds[real]
+    unknowns = np.zeros(p.n + sizes.shape[1])
+    if (np.abs(logs) > _ORDINARY).any():
+        terms = in_columns(selection(entries.indices, p.n), ~p.binary)
+        terms.resize((len(numbers), p.n))
+        J = sp.hstack([terms, -sizes[rows]], format="csr")[real]
+        hints = _like_heads(p, m + 1, sizes)
+        J = sp.vstack([J, sp.hstack([sp.csr_array((hints.shape[0], p.n)), hints])], format="csr")
+        extra = np.zeros(hints.shape[0], dtype=np.intp)
+        shares = 1 / np.bincount(rows[real])[rows[real]]
+        unknowns = _regression(
+            J, np.append(logs, extra), np.append(kinds, extra + _HINT), np.append(shares, extra + 1)
+        )
+
+    reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
+    columns = np.minimum(np.exp2(unknowns[: p.n]), np.where(reach > 0, reach, np.inf))
+    columns = np.where(p.integer, np.maximum(columns, 1.0), columns)
+    size = np.exp2(sizes @ unknowns[p.n :])
+    ends = np.cumsum([m + 1, *(len(b.h) for b in p.blocks)])
+    cones = [size[a:b].reshape(len(k), -1) for k, a, b in zip(p.blocks, ends, ends[1:])]  # noqa: B905
+    return columns, cones, float(size[m])
+
+
+def _scales(cone: Cone, count: int) -> Sparse:
+    """How the logarithms of the entries' sizes follow from those of the heads, which are free."""
+    heads = np.flatnonzero(cone.interior > 0)
+    rows = np.arange(count * cone.dim)
+    parts = []
+    for k, head in enumerate(heads):
+        doubled = np.ones((count, cone.dim))
+        doubled[:, head] = 2.0
+        share = -np.log2(cone.balancer(doubled).diagonal())
+        at = rows[share != 0]
+        parts.append((share[at], at, at // cone.dim * len(heads) + k))
+    values, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csr_array((values, (i, j)), shape=(len(rows), count * len(heads)))
+
+
+def _like_heads(p: ConicProblem, first: int, sizes: Sparse) -> Sparse:
+    """Where nothing else says how large an exponential is, it is near 1."""
+    found = [np.zeros(0, dtype=np.intp)]
+    for block in p.blocks:
+        if isinstance(block.cone, Exponential):
+            found.append(first + 3 * np.arange(len(block)))
+        first += len(block.h)
+    at = np.concatenate(found)
+    return sp.csr_array(sizes[at + 2] - sizes[at + 1])
+
+
+def _regression(J: Sparse, logs: Vector, kinds: Indices, shares: Vector) -> Vector:
+    """Makes ``J y + logs`` small, by iteratively reweighted least squares.
+
+    The small terms of a row have only their `shares` of its weight, however many they are.
+    """
+    count = J.shape[1]
+    y, weights = np.zeros(count), _FIRST_WEIGHTS[kinds] * shares
+    for _ in range(_ROUNDS):
+        weighted = J.T @ sp.diags_array(weights)
+        N, b = sp.csc_array(weighted @ J + _RIDGE * sp.eye_array(count)), -(weighted @ logs)
+        if count <= _LARGEST_DIRECT:
+            y = np.atleast_1d(spsolve(N, b, permc_spec="MMD_AT_PLUS_A"))
+        else:
+            y = cg(N, b, y, rtol=1e-6, maxiter=100, M=sp.diags_array(1 / N.diagonal()))[0]
+        misfit = (J @ y + logs) / _TOLERATED
+        size, is_large = 1 + np.abs(misfit), misfit > 0
+        weights = np.select(
+            [kinds == _HINT, kinds == _COST, kinds == _LIMIT],
+            [
+                _FIRST_WEIGHTS[_HINT],
+                _FIRST_WEIGHTS[_COST] * np.sqrt(shares) / size,
+                np.where(is_large, 0.1 * shares / size**3, shares),
+            ],
+            np.where(is_large, np.sqrt(shares), shares / size**2),
+        )
+    return y
