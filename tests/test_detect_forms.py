@@ -84,20 +84,21 @@ u/w <= 0.5; x*(u - v) <= 0; log(x)**2 <= 0.3; x**3 <= y**3; abs(x - 4) >= 2
 (u**2 + v**2)**0.25 <= 1.2; x*y >= z**2 + 0.5; log(u**2 + 1) <= log(y)
 between(0, u**2 + u*v + v**2, 2); between(-1, exp(u), 2); between(1, x**2, 4); sqrt(u) <= 1
 log(v) <= 0; sqrt(x) >= u; sqrt(x*y) >= u + 1; 1/k >= 0.4; log(k) <= 0.8; a*u**2 <= 1
-a*(exp(u) - v) <= 0
+a*(exp(u) - v) <= 0; u**2 <= x*v
 x*y + x - 3*y <= 0; x*y >= 2*x + 0.1*y; 1/x + 1/y <= 3/z; x*y >= 4*a; x*y >= 3 - 2*a + u**2
 x*y >= 4 - 50*(1 - a); a*(3 - x*y) <= 0; u**2 + v**2 - x**2 <= 20*a*b
 """
 NONCONVEX_SETS = """
-u**2 >= 1; u**2 + v**2 >= 1; x*y <= 2; u*v >= 1; u**2 <= v**2; u**2 <= x*v; x**2 + y**2 >= z**2
+u**2 >= 1; u**2 + v**2 >= 1; x*y <= 2; u*v >= 1; u**2 <= v**2; x**2 + y**2 >= z**2
 abs(u) >= 1; sqrt(x) <= y; log(x) <= u; exp(u) >= x; x/y >= z; x*y >= z; x*y*z <= 3; u*v <= 0
 x/u <= 1; between(1, u**2 + v**2, 3); exp(u) + exp(v) >= 3; log(x) + log(y) <= 1; sin(3*u) <= 0
 u**2 <= x**3; u**2 + v**2 == 2; sqrt(u**2 - 1) <= 1; x**2 + y*z <= 4; x**0.7*y**0.9 >= z
+u**2 <= (x - 0.2)*v
 """
 
 
 def listed(text):
-    return [item.strip() for line in text.strip().splitlines() for item in line.split(";")]
+    return [item.strip() for line in text.strip().splitlines() for item in line.split(";") if item]
 
 
 def parsed(m, text):

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 Failures = dict[Node, Refusal]
 Outcome = Generator[Request, Affine, tuple[Affine, Failures]]
 
-_REWRITINGS = regrouped, distributed, distributed, regrouped, recentred
+_REWRITINGS = regrouped, recentred, distributed, distributed, regrouped, recentred
 _NEEDED = {ABOVE: "convex", BELOW: "concave", EXACT: "affine"}
 
 

@@ -2,6 +2,7 @@
 
 Each disjunct has a copy of the variables that it uses, equal to them if it is chosen and zero if
 not. Its constraints are written on the copies, with its indicator in the place of 1.
+A variable that is far from zero is copied as its distance from a bound.
 """
 
 from __future__ import annotations
@@ -10,15 +11,18 @@ import math
 
 from .facts import LARGEST_BOUND, Facts, is_bounded
 from .frame import ABOVE, BELOW, EXACT, Frame, ScaledFrame
-from .intervals import Interval, meet, weighted_sum
+from .intervals import Interval, meet, origin_of, weighted_sum
 from .linear import Affine, combine, minus, scaled, total
 from .nodes import AFFINE, Form, Node
 from .refusal import unbounded
+from .rounding import DOWN, UP, added
 from .statements import Choice, Scope
 
 
 def _usable(bounds: Interval) -> Interval:
     lo, hi = bounds
+    if is_bounded(lo, hi):
+        return bounds
     return lo if lo > -LARGEST_BOUND else -math.inf, hi if hi < LARGEST_BOUND else math.inf
 
 
@@ -47,6 +51,11 @@ class Hull:
             self._bounds[variable] = _usable(known)
         return self._bounds[variable]
 
+    def origin(self, variable: Node) -> float:
+        """Measured from zero, the rows of a narrow range would magnify an indicator's error."""
+        lo, hi = self.bounds(variable)
+        return origin_of((lo, hi)) if is_bounded(lo, hi) else min(max(lo, 0.0), hi)
+
     def original(self, variable: Node) -> Affine:
         lo, hi = self.bounds(variable)
         side = EXACT if is_bounded(lo, hi) else ABOVE if hi < math.inf else BELOW
@@ -61,12 +70,13 @@ class Hull:
             if not users:
                 continue
             copies = total([draft.memo[frame, variable, "copy"] for frame in users])
-            share = minus(self.original(variable), copies)
+            origin, (lo, hi) = self.origin(variable), self.bounds(variable)
+            share = combine((1.0, self.original(variable)), (-origin, outer.one), (-1.0, copies))
             if self.choice.complete and len(users) == len(self.frames):
                 draft.row(share, 0.0, 0.0)
             else:
                 others = minus(outer.one, total([frame.one for frame in users]))
-                _confine(outer, share, self.bounds(variable), others)
+                _confine(outer, share, (lo - origin, hi - origin), others)
 
 
 def _confine(frame: Frame, x: Affine, bounds: Interval, scale: Affine) -> None:
@@ -93,12 +103,14 @@ class DisjunctFrame(ScaledFrame):
         if (direction != BELOW and hi == math.inf) or (direction != ABOVE and lo == -math.inf):
             raise unbounded(None, node)
         memo, key = self.draft.memo, (self, node, "copy")
+        origin = self.hull.origin(node)
         if key not in memo:
             self.hull.original(node)
             self.hull.copied[node] = None
             inside = _usable(meet((lo, hi), self.facts.linear.of(node)))
-            memo[key] = self._copy(*(inside if inside[0] <= inside[1] else (lo, hi)))
-        return memo[key]
+            lo, hi = inside if inside[0] <= inside[1] else (lo, hi)
+            memo[key] = self._copy(added([lo, -origin], DOWN), added([hi, -origin], UP))
+        return combine((1.0, memo[key]), (origin, self.one)) if origin else memo[key]
 
     def _copy(self, lo: float, hi: float) -> Affine:
         if lo == hi:
@@ -111,9 +123,10 @@ class DisjunctFrame(ScaledFrame):
         """Write the affine ``form ≤ 0`` with a big-M, if it has a finite one."""
         parts = [(c, self.hull.bounds(node)) for node, c in form[0].items()]
         M = min(weighted_sum(parts, form[1])[1], self.outer.facts.linear.of_form(form)[1])
-        if M >= LARGEST_BOUND:
-            M = self.outer.facts.bounds(self.graph.node(form))[1]
-        if M >= LARGEST_BOUND:
+        useless = LARGEST_BOUND * max([1.0, *map(abs, form[0].values())])
+        if useless <= M:
+            M = min(M, self.outer.facts.bounds(self.graph.node(form))[1])
+        if useless <= M:
             return False
         off = minus(self.outer.one, self.one)
         self.draft.row(combine((1.0, self.outer.affine(form, ABOVE)), (-M, off)), hi=0.0)

@@ -26,7 +26,7 @@ from .statements import Scope, Statement
 from .survey import Survey
 
 _MOST_SOLVED = 8  # variables of one equality for which it is solved symbolically
-_NOISE = 1e-12
+_NOISE = 4e-15
 
 Fault = tuple[Statement, int]  # an equality whose body must rise (+1) or fall (-1)
 
@@ -216,7 +216,7 @@ class Repairs:
 
 
 def _is_within(end: float, limit: float, move: int) -> bool:
-    return math.isinf(limit) or move * (end - limit) <= _NOISE * max(1.0, abs(limit))
+    return math.isinf(limit) or move * (end - limit) <= _NOISE * abs(limit)
 
 
 def _rows(survey: Survey, box: Box) -> Iterator[Statement]:

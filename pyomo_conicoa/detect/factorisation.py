@@ -29,10 +29,53 @@ class Symmetric(NamedTuple):
         Q[self.i, self.j] = 0.5 * self.values
         return Q + Q.T
 
+    def sparse(self) -> Sparse:
+        half = sp.csr_array((0.5 * self.values, (self.i, self.j)), shape=(self.n, self.n))
+        return half + half.T
+
     def diagonal(self) -> Vector:
         d, on = np.zeros(self.n), self.i == self.j
         d[self.i[on]] = self.values[on]
         return d
+
+
+def equilibrate(A: Sparse) -> tuple[Vector, Vector]:
+    """Factors for the rows and the columns that bring the entries nearest to 1, in the least
+    squares of their logarithms (Curtis and Reid). The result does not depend on A's own units."""
+    from scipy.sparse.linalg import lsqr
+
+    entries, (m, n) = sp.coo_array(A), A.shape
+    entries.eliminate_zeros()
+    if not entries.nnz:
+        return np.ones(m), np.ones(n)
+    ends = np.column_stack([entries.row, m + entries.col]).ravel()
+    weights = 1 / np.sqrt(np.maximum(1, np.bincount(ends, minlength=m + n)))
+    starts = np.arange(0, len(ends) + 1, 2)
+    incidence = sp.csr_array((weights[ends], ends, starts), shape=(entries.nnz, m + n))
+    logs = lsqr(incidence, -np.log(np.abs(entries.data)), atol=1e-8, btol=1e-8, iter_lim=300)[0]
+    factors = np.exp(weights * logs)
+    return factors[:m], factors[m:]
+
+
+def stationary_point(form: Symmetric, g: Vector) -> Vector | None:
+    """The x with ``2 Q x + g = 0``, for a positive diagonal. It is far off if there is none."""
+    from scipy.sparse.linalg import splu
+
+    n, scale = form.n, np.sqrt(form.diagonal())
+    unit = form._replace(values=form.values / (scale[form.i] * scale[form.j]))
+    try:
+        if n < _SMALLEST_SPARSE or (n <= _LARGEST_DENSE and len(form.i) > n**2 / 20):
+            Q = unit.dense()
+            solve = np.linalg.inv(Q + _NEGLIGIBLE_PIVOT * np.eye(n)).dot
+        else:
+            Q = unit.sparse()
+            solve = splu(sp.csc_matrix(Q + _NEGLIGIBLE_PIVOT * sp.eye_array(n))).solve
+    except (np.linalg.LinAlgError, RuntimeError):  # indefinite, and singular by the shift
+        return None
+    x = np.zeros(n)
+    for _ in range(4):  # refinement takes the shift out again
+        x -= solve(Q @ x + 0.5 * g / scale)
+    return x / scale
 
 
 def factorise(form: Symmetric) -> Rows | None:
@@ -75,8 +118,7 @@ def _sparse_factor(form: Symmetric) -> Sparse | None:
     pivot, and the rows that hold nothing but the shift are dropped."""
     from scipy.sparse.linalg import splu
 
-    half = sp.csc_array((0.5 * form.values, (form.i, form.j)), shape=(form.n, form.n))
-    Q = half + half.T
+    Q = form.sparse()
     for shift in 0.0, 1e-14, 1e-12, EIGENVALUE_NOISE:
         try:
             lu = splu(

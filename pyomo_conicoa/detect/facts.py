@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 from ..budget import Budget
 from .graph import Graph
-from .intervals import EVERYTHING, Box, Interval, meet, times, weighted_sum
+from .intervals import EVERYTHING, Box, Interval, meet, weighted_sum
+from .linear import scaled
 from .nodes import (
     AFFINE,
     Node,
@@ -24,15 +21,16 @@ from .nodes import (
     form_of,
     variables_in,
 )
+from .polyhedron import Polyhedron
 from .propagation import Propagation, Restriction
+from .rounding import DOWN, NOISE, UP, added
 
-LARGEST_BOUND = 1e14  # beyond this a bound is no use as a big-M
+LARGEST_BOUND = 1e14  # a range that is wider than this on each side is no use as a big-M
 _MOST_FRUITLESS_RANGES = 40  # found by linear programs, and not enough to answer the question
-_PROGRAM_NOISE = 1e-9
 
 
 def is_bounded(lo: float, hi: float) -> bool:
-    return lo > -LARGEST_BOUND and hi < LARGEST_BOUND
+    return hi - lo < 2 * LARGEST_BOUND
 
 
 class Facts:
@@ -125,19 +123,23 @@ class Facts:
         return [row for row in self._rows if degree_of(row.form) == AFFINE]
 
     @cached_property
-    def _rows_by_direction(self) -> dict[Any, Interval]:
-        found: dict[Any, Interval] = {}
-        for (terms, constant), lo, hi in self._linear_rows:
-            if len(terms) > 1:
-                key, lead = _direction(terms)
-                span = times((lo - constant, hi - constant), (1 / lead, 1 / lead))
-                found[key] = meet(found.get(key, EVERYTHING), span)
+    def _rows_by_direction(self) -> dict[Any, list[Restriction]]:
+        found: dict[Any, list[Restriction]] = {}
+        for row in self._linear_rows:
+            if len(row.form[0]) > 1:
+                found.setdefault(_direction(row.form[0]), []).append(row)
         return found
 
     def _parallel_row(self, node: Sum) -> Interval:
-        key, lead = _direction(node.terms)
-        span = self._rows_by_direction.get(key, EVERYTHING)
-        known = weighted_sum([(lead, span)], node.constant)
+        """From `node` as a multiple of a row, plus what the rounded directions leave over."""
+        known, (first, lead) = EVERYTHING, next(iter(node.terms.items()))
+        for (terms, constant), lo, hi in self._rows_by_direction.get(_direction(node.terms), ()):
+            k = lead / terms[first]
+            parts = [(k, (added([lo, -constant], DOWN), added([hi, -constant], UP)))]
+            for x, c in node.terms.items():
+                if abs(left := c - k * terms[x]) > NOISE * abs(c):
+                    parts.append((left, self._declared.of(x)))
+            known = meet(known, weighted_sum(parts, node.constant))
         return meet(known, self._outer._parallel_row(node)) if self._outer else known
 
     @cached_property
@@ -145,63 +147,23 @@ class Facts:
         return Box(lambda v: meet(self.linear.bounds(v), self._extreme(v)), self._extreme)
 
     @cached_property
-    def _program(self) -> _Program:
+    def _program(self) -> Polyhedron:
         rows, facts = list(self._linear_rows), self._outer
         while facts:
             rows, facts = rows + facts._linear_rows, facts._outer
-        return _Program(rows, self.linear)
+        return Polyhedron(rows, self.linear)
 
     def _extreme(self, node: Node) -> Interval:
         if node not in self._extremes:
             if self._allowance <= 0:
                 return EVERYTHING
             self._allowance -= 1
-            terms, constant = form_of(node)
-            lo = constant + self._program.least(terms, 1.0, self._budget)
-            hi = constant - self._program.least(terms, -1.0, self._budget)
-            self._extremes[node] = _loosened(lo, -1.0), _loosened(hi, 1.0)
+            form, least = form_of(node), self._program.least
+            self._extremes[node] = least(form, self._budget), -least(scaled(form, -1), self._budget)
         return self._extremes[node]
 
 
-def _direction(terms: dict[Node, float]) -> tuple[Any, float]:
-    """What parallel combinations have in common, and the factor that is left."""
+def _direction(terms: dict[Node, float]) -> Any:
+    """What parallel combinations have in common."""
     lead = terms[min(terms, key=lambda node: node.index)]
-    return frozenset((node, float(f"{c / lead:.13e}")) for node, c in terms.items()), lead
-
-
-def _loosened(end: float, outwards: float) -> float:
-    return 0.0 if abs(end) < _PROGRAM_NOISE else end + outwards * 1e-7 * max(1.0, abs(end))
-
-
-class _Program:
-    """The linear rows as a polyhedron."""
-
-    def __init__(self, rows: Sequence[Restriction], box: Box) -> None:
-        self._box = box
-        self._position: dict[Node, int] = {}
-        entries = [
-            (i, self._position.setdefault(node, len(self._position)), c)
-            for i, row in enumerate(rows)
-            for node, c in row.form[0].items()
-        ]
-        i, j, values = np.array(entries).reshape(-1, 3).T
-        shape = len(rows), len(self._position)
-        A = sp.csr_array((values, (i.astype(int), j.astype(int))), shape=shape)
-        sides = np.array([r.hi - r.form[1] for r in rows] + [r.form[1] - r.lo for r in rows])
-        self._A = sp.vstack([A, -A], format="csr")[np.isfinite(sides)]
-        self._b = sides[np.isfinite(sides)]
-        self._bounds = [box.of(node) for node in self._position]
-
-    def least(self, terms: dict[Node, float], weight: float, budget: Budget) -> float:
-        budget.check()
-        outside = {node: weight * a for node, a in terms.items() if node not in self._position}
-        offset = self._box.of_form((outside, 0.0))[0]
-        if offset == -math.inf or len(outside) == len(terms):
-            return offset
-        c = np.array([weight * terms.get(node, 0.0) for node in self._position])
-        from scipy.optimize import linprog
-
-        scale = np.abs(c).max()
-        options = {"time_limit": min(budget.remaining, 1e6), "dual_feasibility_tolerance": 1e-10}
-        result = linprog(c / scale, self._A, self._b, bounds=self._bounds, options=options)
-        return offset + float(result.fun * scale) if result.status == 0 else -math.inf
+    return frozenset((node, float(f"{c / lead:.11e}")) for node, c in terms.items())

@@ -1,4 +1,7 @@
-"""Interval arithmetic on the graph. An interval covers the points where the node is defined."""
+"""Interval arithmetic on the graph, rounded outward.
+
+An interval covers the points where the node is defined.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,12 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from .nodes import AFFINE, Call, Form, Node, Product, Ratio, Sum, Variable, postorder
+from .rounding import DOWN, UP, added, product, quotient, widened
 
 Interval: TypeAlias = tuple[float, float]
 
 EVERYTHING: Interval = (-math.inf, math.inf)
-NOISE = 1e-13  # an end this small beside the terms that make it up is zero
+FAR = 100.0  # widths between an interval and a point that is far from it
 _HUGE = 1e300
 _RANGES = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "trace_inverse": (0.0, math.inf)}
 
@@ -20,20 +24,44 @@ def meet(a: Interval, b: Interval) -> Interval:
     return max(a[0], b[0]), min(a[1], b[1])
 
 
+def origin_of(a: Interval) -> float:
+    """Where to measure from within `a`: its nearer end if it is far from zero, or else zero."""
+    lo, hi = a
+    return (lo if lo > 0 else hi) if max(lo, -hi) > FAR * (hi - lo) >= 0 else 0.0
+
+
 def times(a: Interval, b: Interval) -> Interval:
-    corners = [x * y if x and y else 0.0 for x in a for y in b]
-    return min(corners), max(corners)
+    if a[0] >= 0 and b[0] >= 0:
+        return product(a[0], b[0], DOWN), product(a[1], b[1], UP)
+    lo = min([product(x, y, DOWN) for x in a for y in b])
+    return lo, max([product(x, y, UP) for x in a for y in b])
+
+
+def multiplied(c: float, a: Interval) -> Interval:
+    return product(c, a[c < 0], DOWN), product(c, a[c > 0], UP)
 
 
 def magnitude(a: Interval) -> Interval:
     return max(a[0], -a[1], 0.0), max(-a[0], a[1])
 
 
-def _power(x: float, p: float) -> float:
+def _power(x: float, p: float, way: float) -> float:
+    """For x ≥ 0. The exponent may itself be rounded, as 1/3 is."""
+    if p == 2:
+        return product(x, x, way)
     try:
-        return math.pow(x, p)
+        result = math.pow(x, p)
     except (OverflowError, ValueError):
         return math.inf
+    if x in (0, 1, math.inf) or not p:
+        return result
+    if p == -1:
+        return quotient(1.0, x, way)
+    if p == 0.5 and product(result, result, DOWN) == x == product(result, result, UP):
+        return result
+    if p % 1 == 0 == x % 1 and 1 <= result < 2**53:
+        return result
+    return max(0.0, widened(result, way, 1 + (abs(p * math.log(x)) if p % 0.5 else 0)))
 
 
 def power(a: Interval, p: float) -> Interval:
@@ -46,29 +74,34 @@ def power(a: Interval, p: float) -> Interval:
         if hi <= 0:
             lo, hi = power((-hi, -lo), p)
             return -hi, -lo
-        return (-_power(-lo, p), _power(hi, p)) if p > 0 else EVERYTHING
-    ends = _power(max(0.0, lo), p), _power(max(0.0, hi), p)
-    return min(*ends, _HUGE), max(ends)
+        return (-_power(-lo, p, UP), _power(hi, p, UP)) if p > 0 else EVERYTHING
+    lo, hi = (lo, hi) if p > 0 else (hi, lo)
+    return min(_power(max(0.0, lo), p, DOWN), _HUGE), _power(max(0.0, hi), p, UP)
+
+
+def _exp(x: float, way: float) -> float:
+    return max(0.0, widened(math.exp(x), way)) if x and x > -math.inf else math.exp(x)
 
 
 def exp(a: Interval) -> Interval:
-    return math.exp(min(a[0], 690.0)), math.exp(a[1]) if a[1] < 690 else math.inf
+    return _exp(min(a[0], 690.0), DOWN), _exp(a[1], UP) if a[1] < 690 else math.inf
+
+
+def _log(x: float, way: float) -> float:
+    return 0.0 if x == 1 else widened(math.log(x), way)
 
 
 def log(a: Interval) -> Interval:
-    return math.log(a[0]) if a[0] > 0 else -math.inf, math.log(a[1]) if a[1] > 0 else -_HUGE
+    return _log(a[0], DOWN) if a[0] > 0 else -math.inf, _log(a[1], UP) if a[1] > 0 else -_HUGE
 
 
 def weighted_sum(parts: list[tuple[float, Interval]], constant: float = 0.0) -> Interval:
-    lo = hi = constant
-    lo_size = hi_size = abs(constant)
-    for c, (a, b) in parts:
-        least, most = (c * a, c * b) if c > 0 else (c * b, c * a)
-        lo, lo_size = lo + least, lo_size + abs(least)
-        hi, hi_size = hi + most, hi_size + abs(most)
-    lo = 0.0 if abs(lo) < NOISE * lo_size else lo if lo < math.inf else -math.inf
-    hi = 0.0 if abs(hi) < NOISE * hi_size else hi if hi > -math.inf else math.inf
-    return lo, hi
+    least, most = [constant], [constant]
+    for c, ends in parts:
+        lo, hi = ends if c == 1 else multiplied(c, ends)
+        least.append(lo)
+        most.append(hi)
+    return added(least, DOWN), added(most, UP)
 
 
 class Box:
@@ -106,8 +139,8 @@ class Box:
                 return meet(result, self._refine(node))
             return result
         if isinstance(node, Product):
-            result = 1.0, 1.0
-            for base, p in node.factors:
+            result = power(self.of(node.factors[0][0]), node.factors[0][1])
+            for base, p in node.factors[1:]:
                 result = times(result, power(self.of(base), p))
             return min(result[0], _HUGE), max(result[1], -_HUGE)
         if isinstance(node, Ratio):

@@ -12,6 +12,7 @@ Linear: TypeAlias = tuple[dict[Key, float], float]
 Affine: TypeAlias = tuple[dict[int, float], float]  # over the columns of the conic problem
 
 CANCELLATION = 1e-14  # a sum this much smaller than its last addend is rounding noise
+CONSTANT_NOISE = 2e-15  # the same for constants, which are large where the origin is far away
 _PROPORTIONAL = 1e-12
 
 
@@ -38,7 +39,7 @@ def combine(*parts: tuple[float, Linear[Key]]) -> Linear[Key]:
     for weight, (others, offset) in parts:
         add_to(terms, others, weight)
         constant += weight * offset
-        if abs(constant) < CANCELLATION * abs(weight * offset):
+        if abs(constant) < CONSTANT_NOISE * abs(weight * offset):
             constant = 0.0
     return terms, constant
 
@@ -70,7 +71,7 @@ def relation(a: Linear[Key], b: Linear[Key]) -> tuple[float, float] | None:
     if any(abs(c - k * b[0][key]) > _PROPORTIONAL * abs(c) for key, c in a[0].items()):
         return None
     c = a[1] - k * b[1]
-    return k, 0.0 if abs(c) <= _PROPORTIONAL * abs(a[1]) else c
+    return k, 0.0 if abs(c) <= CANCELLATION * abs(a[1]) else c
 
 
 def multiple(a: Linear[Key], b: Linear[Key]) -> float:

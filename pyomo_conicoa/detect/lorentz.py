@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ..cones import Rotated, SecondOrder
+from .factorisation import equilibrate
 from .frame import Frame
 from .linear import Affine, accumulate, add_to, scaled
 from .nodes import QUADRATIC, Form, Node, degree_of, form_of, is_literal
@@ -53,7 +54,9 @@ def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bo
     refusal: Refusal | None = None
     for c, u, v, roots in _splits(frame, form):
         first, second = frame.facts.sign(u), frame.facts.sign(v)
-        if any(not terms and constant for terms, constant in roots):  # then u v cannot be 0
+        if any(not terms and constant for terms, constant in roots) or (  # then u v cannot be 0
+            bool(first) != bool(second) and _is_never_zero(frame, u if first else v, first + second)
+        ):
             along = 1 if c > 0 else -1
             first, second = first or along * second, second or along * first
         if not first or not second:
@@ -72,6 +75,10 @@ def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bo
     if refusal:
         raise refusal
     return False
+
+
+def _is_never_zero(frame: Frame, node: Node, sign: int) -> bool:
+    return frame.facts.is_positive(node if sign > 0 else frame.graph.negated(node))
 
 
 def _splits(frame: Frame, form: Form) -> Iterator[Split]:
@@ -165,7 +172,14 @@ def _by_eigenvectors(frame: Frame, entries: Entries) -> Iterator[Split]:
     ):
         return
     Q = quadric.matrix.dense()
-    scale = np.sqrt(np.abs(Q).max(axis=1))
+    ranges = [(0, 1) if x is frame.graph.unit else frame.facts.linear.of(x) for x in quadric.leaves]
+    widths = np.diff(ranges).ravel()
+    if np.isfinite(widths).all() and widths.all():
+        scale = 1 / widths
+    else:
+        scale = 1 / np.sqrt(np.multiply(*equilibrate(quadric.matrix.sparse())))
+    for _ in range(3):
+        scale *= np.sqrt(np.abs(Q / np.outer(scale, scale)).max(axis=1))
     values, vectors = np.linalg.eigh(Q / np.outer(scale, scale))
     noise = 1e-13 * np.abs(values).max()
     if (values < -noise).sum() != 1:
@@ -176,5 +190,7 @@ def _by_eigenvectors(frame: Frame, entries: Entries) -> Iterator[Split]:
         for row in rows[np.abs(values) > noise].tolist()
     )
     radius = frame.graph.node(axis)
-    if frame.facts.sign(radius):
+    spans = [abs(c) * np.ptp(frame.facts.linear.of(x)) for x, c in axis[0].items()]
+    # The sign of the axis must not rest on a term that is lost in its constant.
+    if not any(0 < span < 1e-12 * abs(axis[1]) for span in spans) and frame.facts.sign(radius):
         yield 1.0, radius, radius, roots

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,11 +11,14 @@ from ..budget import Budget
 from . import intervals
 from .intervals import Box, Interval
 from .nodes import Call, Form, Node, Product, Sum, Variable, variables_in
+from .rounding import DOWN, NOISE, UP, quotient
 
 _VISITS_PER_ROW = 8
 _DEEPEST = 5  # how far a range is pushed down into an expression
+_FREE_MOVES = 2  # of one variable's bounds; later ones must be worthwhile
 _WORTHWHILE = 1e-3  # of the bound's size or the range's width
-_ROUNDING = 4e-15
+_ROUNDING = 1e-14
+_LARGEST = 1e20  # a bound is infinite from here on
 
 
 class Restriction(NamedTuple):
@@ -35,6 +38,7 @@ class Propagation:
         self._start = start
         self.tightened: dict[Variable, Interval] = {}
         self._moved: list[Variable] = []
+        self._moves: Counter[Variable] = Counter()
         self._run(rows, budget)
 
     def bounds(self, variable: Variable) -> Interval:
@@ -78,42 +82,56 @@ class Propagation:
 
     def _narrow_variable(self, variable: Variable, lo: float, hi: float) -> None:
         old_lo, old_hi = self.bounds(variable)
-        if lo > 1e15 or hi < -1e15:
+        if lo >= _LARGEST or hi <= -_LARGEST:
             return
         if variable.integer:
-            lo = math.ceil(lo - 1e-6) if lo > -1e15 else old_lo
-            hi = math.floor(hi + 1e-6) if hi < 1e15 else old_hi
+            lo = math.ceil(lo - 1e-6) if lo > -_LARGEST else old_lo
+            hi = math.floor(hi + 1e-6) if hi < _LARGEST else old_hi
         width = old_hi - old_lo
-        raised = lo > old_lo + _WORTHWHILE * min(width, abs(lo))
-        lowered = hi < old_hi - _WORTHWHILE * min(width, abs(hi))
+        share = _ROUNDING if self._moves.get(variable, 0) < _FREE_MOVES else _WORTHWHILE
+        raised = lo > old_lo + share * min(width, abs(lo))
+        lowered = hi < old_hi - share * min(width, abs(hi))
         new = (lo if raised else old_lo), (hi if lowered else old_hi)
         if (raised or lowered) and new[0] <= new[1]:  # infeasibility is for the solver to find
             self.tightened[variable] = new
             self._moved.append(variable)
+            self._moves[variable] += 1
 
 
 def implied_ranges(form: Form, within: Interval, box: Box) -> Iterator[tuple[Node, Interval]]:
     """Where each term must lie, if `form` lies `within` and the other terms in the box."""
     terms, constant = form
-    spans = [intervals.times((c, c), box.of(node)) for node, c in terms.items()]
-    most = _room([span[0] for span in spans], within[1] - constant)
-    least = _room([-span[1] for span in spans], constant - within[0])
+    spans = [intervals.multiplied(c, box.of(node)) for node, c in terms.items()]
+    most = _room([span[0] for span in spans], within[1], -constant)
+    least = _room([-span[1] for span in spans], -within[0], constant)
     for (node, c), up, down in zip(terms.items(), most, least, strict=True):
-        yield node, (-down / c, up / c) if c > 0 else (up / c, -down / c)
+        lo, hi = (-down, up) if c > 0 else (up, -down)
+        yield node, (quotient(lo, c, DOWN), quotient(hi, c, UP))
 
 
-def _room(least: list[float], limit: float) -> list[float]:
-    """How large each term can be, if each is at least `least` and their sum at most `limit`."""
-    finite = [x for x in least if x > -math.inf]
-    if limit == math.inf or len(finite) < len(least) - 1:
+def _room(least: list[float], limit: float, offset: float) -> list[float]:
+    """How large each term can be, if each is at least `least` and their sum is at most
+    ``limit + offset``. The slack is kept to twice the precision, so that a huge term can be taken
+    out of it again."""
+    parts = [limit, offset, *(-x for x in least if x > -math.inf)]
+    size, open_ended = sum(map(abs, parts)), len(least) + 2 - len(parts)
+    if open_ended > 1 or not size < 1e308:
         return [math.inf] * len(least)
-    slack = limit - sum(finite)
-    error = _ROUNDING * (abs(limit) + sum(map(abs, finite)))
-    if len(finite) < len(least):
-        rooms = [math.inf if x > -math.inf else slack for x in least]
-    else:
-        rooms = [slack + x for x in least]
-    return [0.0 if abs(r) <= error < 1e-9 else r + error if error > 1e-12 else r for r in rooms]
+    slack = math.fsum(parts)
+    tail = math.fsum([*parts, -slack])
+    rooms = []
+    for x in least:
+        if open_ended and x > -math.inf:
+            rooms.append(math.inf)
+            continue
+        own = 0.0 if open_ended else x
+        room = math.fsum((slack, tail, own))
+        if abs(room) <= NOISE * (size - abs(own)):
+            room = 0.0
+        elif math.fsum((slack, tail, own, -room)) > 0:
+            room = math.nextafter(room, UP)
+        rooms.append(room)
+    return rooms
 
 
 def _preimage(node: Node, within: Interval, box: Box) -> tuple[Node, Interval] | None:

@@ -13,10 +13,12 @@ from ..budget import Budget
 from ..errors import InputError
 from ..modeling import SPECTRAL_FUNCTIONS, SYMMETRY_NOISE
 from . import expressions as ex
+from .centring import value_at
 from .conditions import NONNEGATIVE, NONZERO, POSITIVE, Condition, conditions
 from .expressions import KINDS, MONOMIAL, NAMED, NEGATION, NUMBER, PARAMETER, SUM, VARIABLE, Parts
 from .graph import UNDEFINED, Graph, choose, is_finite, snapped
-from .linear import CANCELLATION, accumulate, add_to, combine, minus, scaled
+from .intervals import origin_of
+from .linear import CONSTANT_NOISE, accumulate, add_to, combine, minus, scaled
 from .nodes import (
     AFFINE,
     Form,
@@ -56,14 +58,21 @@ class Reader:
         return terms, constant
 
     def symmetric(self, entries: Sequence[Form], what: str) -> list[Form]:
-        """The lower triangle, row by row, of a matrix that is given whole."""
+        """The lower triangle, row by row, of a matrix that is given whole. Noise in a coefficient
+        is measured against the largest that its variable has in the matrix."""
         side, lower = round(len(entries) ** 0.5), []
+        sizes: dict[Node, float] = {}
+        for terms, _ in entries:
+            sizes.update((x, abs(c)) for x, c in terms.items() if abs(c) > sizes.get(x, 0.0))
+        centre = {x: origin_of(self.graph.declared.of(x)) for x in sizes}
+        size = max([abs(value_at(centre, entry)) for entry in entries], default=0.0)
         for i in range(side):
             for j in range(i + 1):
                 a, b = entries[i * side + j], entries[j * side + i]
                 gap = minus(a, b)
-                size = max(map(abs, [1.0, a[1], *a[0].values()]))
-                if max(map(abs, [gap[1], *gap[0].values()])) > SYMMETRY_NOISE * size:
+                if abs(value_at(centre, gap)) > SYMMETRY_NOISE * size or any(
+                    abs(c) > SYMMETRY_NOISE * sizes[x] for x, c in gap[0].items()
+                ):
                     raise InputError(f"{what} is not symmetric: [{i}][{j}] differs from [{j}][{i}]")
                 lower.append(a)
         return lower
@@ -121,7 +130,7 @@ class Reader:
         for count, arg in enumerate(args, 1):
             if addend := add(arg, weight, terms, depth):
                 constant += addend
-                if abs(constant) < CANCELLATION * abs(addend):
+                if abs(constant) < CONSTANT_NOISE * abs(addend):
                     constant = 0.0
             if not count % _CHECK_EVERY:
                 self._budget.check()

@@ -1,4 +1,7 @@
-"""Quadratic forms as tables of coefficients: expansion, independent blocks, sums of squares."""
+"""Quadratic forms as tables of coefficients: expansion, independent blocks, sums of squares.
+
+The leaves of a table are those of the graph, each less its value at the centre of the expansion.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,27 @@ from functools import cached_property
 
 import numpy as np
 
-from .factorisation import EIGENVALUE_NOISE, Rows, Symmetric, factorise, nearest_factor, rows_of
+from .centring import Centre, centre_of, is_binary, offset, value_at
+from .factorisation import (
+    EIGENVALUE_NOISE,
+    Rows,
+    Symmetric,
+    factorise,
+    nearest_factor,
+    rows_of,
+    stationary_point,
+)
 from .frame import Frame
-from .linear import accumulate
-from .nodes import AFFINE, QUADRATIC, Form, Leaf, Node, Product, degree_of, form_of
+from .linear import CONSTANT_NOISE, accumulate
+from .nodes import AFFINE, QUADRATIC, Form, Node, Product, Sum, degree_of, form_of
 
 Entries = dict[tuple[Node, Node], float]  # the coefficient of a·b, for leaves in order of index
 
 LARGEST_EXPANSION = 2_000_000  # products that multiplying out may create
-_HARMLESS = 1e-8  # the most that forgiving an eigenvalue by its bounds may change a value
+CANCELLED = 1e-3  # completing the squares pays if it leaves no more of the constant than this
+_SLOPE_NOISE = 1e-12  # beside its terms, in what completing the squares leaves of a linear term
+# The most that forgiving an eigenvalue by its bounds may change a value: in all, and as a share.
+_HARMLESS, _HARMLESS_SHARE = 1e-8, 1e-9
 
 
 def two_factors(node: Node) -> tuple[Node, Node]:
@@ -35,33 +50,97 @@ def expansion_size(terms: Iterable[Node]) -> int:
 
 def expand(frame: Frame, form: Form) -> Entries:
     """Multiply out a form of degree two. The graph's unit leaf stands for the constant 1."""
-    unit = frame.graph.unit
-    entries: Entries = {(unit, unit): form[1]} if form[1] else {}
+    graph, unit = frame.graph, frame.graph.unit
+    centre = centre_of(graph, form[0])
+    moved = {x: offset(graph, x, value) for x, value in centre.items()}
+    affine = {term: c for term, c in form[0].items() if term in centre}
+    constant = value_at(centre, (affine, form[1]))
+    entries: Entries = {(unit, unit): constant} if constant else {}
+    factors: dict[Node, list[tuple[Node, float]]] = {}
     for term, c in form[0].items():
         if term.degree == AFFINE:
-            accumulate(entries, (unit, term), c)
+            accumulate(entries, (unit, moved.get(term, term)), c)
             continue
         a, b = two_factors(term)
-        if not a.height and not b.height:
+        if not (a.height or b.height or centre):
             accumulate(entries, (a, b), c)
             continue
-        second = _homogeneous(b, unit)
-        for x, p in _homogeneous(a, unit):
+        for factor in a, b:
+            if factor not in factors:
+                factors[factor] = _homogeneous(form_of(factor), centre, moved, unit)
+        for x, p in factors[a]:
             frame.draft.budget.check()
-            for y, q in second:
-                accumulate(entries, (x, y) if x.index <= y.index else (y, x), c * p * q)
+            for y, q in factors[b]:
+                accumulate(entries, _pair(x, y), c * p * q)
     return entries
 
 
-def _homogeneous(node: Node, unit: Leaf) -> list[tuple[Node, float]]:
-    terms, constant = form_of(node)
-    return [*terms.items(), (unit, constant)] if constant else list(terms.items())
+def _pair(a: Node, b: Node) -> tuple[Node, Node]:
+    return (a, b) if a.index <= b.index else (b, a)
+
+
+def _homogeneous(
+    form: Form, centre: Centre, moved: dict[Node, Node], unit: Node
+) -> list[tuple[Node, float]]:
+    terms, constant = [(moved.get(x, x), c) for x, c in form[0].items()], value_at(centre, form)
+    return [*terms, (unit, constant)] if constant else terms
+
+
+def completed(frame: Frame, entries: Entries, noise: float = 0.0) -> Entries:
+    """The form around its least point, if its constant cancels there: it was multiplied out.
+
+    `noise` is the error that the constant has already.
+    """
+    unit = frame.graph.unit
+    constant = entries.get((unit, unit), 0.0)
+    if constant <= 0:
+        return entries
+    free = {a for (a, b), c in entries.items() if a is b and c > 0 and not is_binary(a)} - {unit}
+    if not any((unit, x) in entries for x in free):
+        return entries
+    core = Quadric(0, {(a, b): c for (a, b), c in entries.items() if a in free and b in free})
+    g = np.array([entries.get((unit, x), 0.0) for x in core.leaves])
+    point = stationary_point(core.matrix, g)
+    if point is None or not abs(constant + g @ point / 2) <= CANCELLED * constant:
+        return entries
+    step = dict(zip(core.leaves, point.tolist(), strict=True))
+    moved = {x: offset(frame.graph, x, by) for x, by in step.items()}
+    result: Entries = {}
+    values, slopes = [constant], {b: [c] for (a, b), c in entries.items() if a is unit is not b}
+    for (a, b), c in entries.items():
+        if a is unit:
+            values.append(c * step.get(b, 0.0))
+            continue
+        result[_pair(moved.get(a, a), moved.get(b, b))] = c
+        values.append(c * step.get(a, 0.0) * step.get(b, 0.0))
+        slopes.setdefault(a, []).append(c * step.get(b, 0.0))
+        slopes.setdefault(b, []).append(c * step.get(a, 0.0))
+    for x, parts in slopes.items():
+        if abs(slope := math.fsum(parts)) > _SLOPE_NOISE * sum(map(abs, parts)):
+            result[unit, moved.get(x, x)] = slope
+    least = math.fsum(values)
+    noise += CONSTANT_NOISE * sum(map(abs, values))
+    if -EIGENVALUE_NOISE * constant <= least < -noise:  # data with few digits, or a far origin?
+        ranges = [(entries[x, x], frame.graph.declared.of(x)) for x in core.leaves]
+        variation = sum(c * (hi - lo) ** 2 for c, (lo, hi) in ranges)
+        noise += min(_HARMLESS, _HARMLESS_SHARE * variation) if variation < math.inf else 0.0
+    if abs(least) > noise:
+        result[unit, unit] = least
+    return result
 
 
 def with_constant(frame: Frame, terms: dict[Node, float]) -> Form:
-    """The affine form in which the unit leaf is 1 again."""
+    """The affine form in the graph's own leaves, in which the unit leaf is 1 again."""
     constant = terms.pop(frame.graph.unit, 0.0)
-    return terms, constant
+    if Sum not in map(type, terms):
+        return terms, constant
+    offsets = [c * x.constant for x, c in terms.items() if isinstance(x, Sum)]
+    return {unmoved(x): c for x, c in terms.items()}, math.fsum([constant, *offsets])
+
+
+def unmoved(leaf: Node) -> Node:
+    """The graph's leaf in a leaf of a table."""
+    return next(iter(leaf.terms)) if isinstance(leaf, Sum) else leaf
 
 
 class Quadric(Node):
@@ -113,12 +192,22 @@ class Quadric(Node):
         F, values = self.nearest
         if values[0] < -EIGENVALUE_NOISE * values[-1]:
             return None
-        return rows_of(F) if is_harmless(frame, self.leaves, values[0]) else None
+        change = float(np.abs(values[: len(values) - len(F)]).max(initial=0.0))
+        return rows_of(F) if is_harmless(frame, self.leaves, change, self.entries) else None
 
 
-def is_harmless(frame: Frame, leaves: list[Node], eigenvalue: float) -> bool:
-    ends = [(1.0, 1.0) if x is frame.graph.unit else frame.facts.bounds(x) for x in leaves]
-    return -eigenvalue * sum(max(lo * lo, hi * hi) for lo, hi in ends) <= _HARMLESS
+def is_harmless(frame: Frame, leaves: list[Node], eigenvalue: float, entries: Entries) -> bool:
+    """Whether changing an eigenvalue over `leaves` by so much is lost in the form `entries`."""
+
+    def square(x: Node) -> float:
+        lo, hi = (1.0, 1.0) if x is frame.graph.unit else frame.facts.bounds(x)
+        return max(lo * lo, hi * hi)
+
+    change, size = abs(eigenvalue) * sum(map(square, leaves)), 0.0
+    for (a, b), c in entries.items() if change <= _HARMLESS else ():
+        if a is b and c > 0 and change <= _HARMLESS_SHARE * (size := size + c * square(a)):
+            return True
+    return False
 
 
 def blocks(entries: Entries) -> list[Entries]:
@@ -142,9 +231,10 @@ def quadric_of(frame: Frame, entries: Entries) -> Quadric:
     return table.get(key) or table.setdefault(key, Quadric(frame.graph.next_index(), entries))
 
 
-def roots_of(frame: Frame, entries: Entries) -> list[Form] | None:
+def roots_of(frame: Frame, entries: Entries, noise: float = 0.0) -> list[Form] | None:
+    """Affine forms whose squares add up to the form, whose constant has the error `noise`."""
     roots: list[Form] = []
-    for block in blocks(entries):
+    for block in blocks(completed(frame, entries, noise)):
         frame.draft.budget.check()
         (a, b), c = next(iter(block.items()))
         if len(block) == 1 and a is b and c > 0:
@@ -178,6 +268,7 @@ def as_squares(frame: Frame, form: Form) -> list[Form] | None:
     for kept, expanded in [(written, rest), ([], form)][: 1 + bool(written)]:
         if expansion_size(expanded[0]) > LARGEST_EXPANSION:
             break
-        if (roots := roots_of(frame, expand(frame, expanded))) is not None:
+        noise = CONSTANT_NOISE * abs(form[1])
+        if (roots := roots_of(frame, expand(frame, expanded), noise)) is not None:
             return kept + roots
     return None

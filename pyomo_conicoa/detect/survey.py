@@ -36,7 +36,7 @@ from .propagation import Restriction
 from .reader import Reader
 from .refusal import Refusal
 from .statements import Choice, Membership, Scope, SpecialSet, Statement
-from .variables import Variables
+from .variables import INFINITE, Variables
 
 # Components that say nothing about the feasible set by themselves.
 _PASSIVE = {
@@ -211,6 +211,8 @@ class Survey:
 
     def _between(self, c: Any, scope: Scope, lower: Any, body: Any, upper: Any) -> None:
         lo, hi = self._side(lower, -math.inf), self._side(upper, math.inf)
+        if lo < hi:
+            lo, hi = lo if lo > -INFINITE else -math.inf, hi if hi < INFINITE else math.inf
         scope.statements.append(self._statement(c, scope, ((body, 1.0),), lo, hi))
 
     def _kernel_constraint(self, c: Any, scope: Scope) -> None:

@@ -13,10 +13,13 @@ from ..errors import InputError
 from ..solution import LINEAR_TOLERANCE
 from .draft import Draft
 from .graph import Graph
+from .intervals import origin_of
+from .linear import CONSTANT_NOISE
 from .nodes import Form, Variable, form_of
 
 _WHOLE = 1e-9  # how far past a whole number an integer's bound may lie and still admit it
 _MOST_LISTED = 100_000
+INFINITE = 1e20  # a bound or a side is absent from here on
 
 
 class Domain(NamedTuple):
@@ -92,14 +95,15 @@ class Variables:
         lo, hi = -math.inf if lo is None else float(lo), math.inf if hi is None else float(hi)
         if not (lo < math.inf and hi > -math.inf):
             raise InputError(f"the variable {var.name} has the bounds {lo} and {hi}")
-        return lo, hi
+        return -math.inf if -INFINITE >= lo < hi else lo, math.inf if lo < hi >= INFINITE else hi
 
     def _fixed(self, var: Any) -> float:
         if var.value is None or not math.isfinite(var.value):
             state = "has no value" if var.value is None else f"is {var.value}"
             raise InputError(f"the variable {var.name} is fixed but {state}")
         value, (lo, hi) = float(var.value), self._limits(var)
-        if max(lo - value, value - hi) > LINEAR_TOLERANCE * max(1.0, abs(value)):
+        unit = min(max(1.0, abs(value)), hi - lo or abs(hi) or 1.0)
+        if max(lo - value, value - hi) > LINEAR_TOLERANCE * unit + CONSTANT_NOISE * abs(value):
             self.misfixed.append(var)
             self._draft.rows.append(({}, lo - value, hi - value, self._draft.register(var)))
         return value
@@ -151,18 +155,19 @@ class Variables:
             raise InputError(f"the domain of {node.source.name} has gaps, so it needs bounds")
         draft, picks = self._draft, [self.auxiliary() for _ in spans]
         draft.row(({z.column: 1.0 for z in picks}, 0.0), 1.0, 1.0)
+        origin = origin_of((spans[0][0], spans[-1][1])) if spans else 0.0
         lows, highs = (
             {node.column: -1.0}
-            | {z.column: span[end] for z, span in zip(picks, spans, strict=True)}
+            | {z.column: span[end] - origin for z, span in zip(picks, spans, strict=True)}
             for end in (0, 1)
         )
         if lows == highs:
-            draft.row((lows, 0.0), 0.0, 0.0)
+            draft.row((lows, origin), 0.0, 0.0)
             node.values = [a for a, _ in spans]
             draft.memo[node, "selectors"] = dict(zip(node.values, map(form_of, picks), strict=True))
         else:
-            draft.row((lows, 0.0), hi=0.0)
-            draft.row((highs, 0.0), lo=0.0)
+            draft.row((lows, origin), hi=0.0)
+            draft.row((highs, origin), lo=0.0)
         if spans:
             self.domains.append(Domain(node.column, *np.array(spans).T))
 

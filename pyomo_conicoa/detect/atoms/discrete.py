@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 
 from ..calculus import evaluate, substitute
+from ..centring import value_at
 from ..facts import is_bounded
 from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, ScaledFrame, Task
 from ..graph import is_finite
-from ..intervals import Interval
+from ..intervals import Interval, origin_of
 from ..linear import Affine, combine, minus, total
 from ..nodes import (
     AFFINE,
@@ -76,6 +77,10 @@ def conjunction(frame: Frame, node: Product, direction: int, target: Affine | No
 def _gate(frame: Frame, on: Affine, x: Affine, bounds: Interval, direction: int) -> Affine:
     """The stand-in of ``on * x``, by McCormick's inequalities."""
     lo, hi = bounds
+    if (origin := origin_of(bounds)) and lo < hi:
+        near = combine((1.0, x), (-origin, frame.one))
+        z = _gate(frame, on, near, (lo - origin, hi - origin), direction)
+        return combine((1.0, z), (origin, on))
     z = frame.fresh(0.0 if lo >= 0 else -math.inf, 0.0 if hi <= 0 else math.inf)
     off = minus(frame.one, on)
     if direction != BELOW:
@@ -179,8 +184,9 @@ def _selectors(root: Frame, v: Variable, values: Sequence[float]) -> dict[float,
     if key not in memo:
         picks = {value: root.new_variable(0.0, 1.0, True) for value in values}
         root.draft.row(({z.column: 1.0 for z in picks.values()}, 0.0), 1.0, 1.0)
-        chosen = {z.column: float(value) for value, z in picks.items() if value}
-        root.draft.row(({**chosen, v.column: -1.0}, 0.0), 0.0, 0.0)
+        origin = origin_of((values[0], values[-1])) if values else 0.0
+        chosen = {z.column: float(k - origin) for k, z in picks.items() if k != origin}
+        root.draft.row(({**chosen, v.column: -1.0}, origin), 0.0, 0.0)
         memo[key] = {value: form_of(z) for value, z in picks.items()}
     return memo[key]
 
@@ -236,12 +242,15 @@ def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | 
     if any(p > 0 and is_literal(base) for base, p in factors):
         return None
     integers = [
-        b for b, p in factors if isinstance(b, Variable) and b.integer and p >= 1 and p % 1 == 0
+        (base, n)
+        for base, p in factors
+        if p >= 1 and p % 1 == 0 and base.degree == AFFINE and (n := base.only) and n.integer
+        if base is n or not n.is_binary
     ]
     if not integers:
         return None
-    n, (lo, hi) = min(
-        ((n, root.facts.bounds(n)) for n in integers), key=lambda c: c[1][1] - c[1][0]
+    (base, n), (lo, hi) = min(
+        ((pair, root.facts.bounds(pair[1])) for pair in integers), key=lambda c: c[1][1] - c[1][0]
     )
     if not hi - lo <= WIDEST_EXPANSION:
         reason = "is linearised only if {} has at most a million values"
@@ -256,7 +265,8 @@ def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | 
         root.draft.row(root.affine(({**digits, n: -1.0}, lo)), 0.0, 0.0)
         memo[key] = digits, float(lo)
     digits, lo = memo[key]
-    rest = frame.graph.product([*factors, (n, -1.0)])
-    parts = [(weight, frame.graph.multiply(form_of(z), rest)) for z, weight in digits.items()]
+    rest = frame.graph.product([*factors, (base, -1.0)])
+    slope, least = form_of(base)[0][n], value_at({n: lo}, form_of(base))
+    parts = [(slope * w, frame.graph.multiply(form_of(z), rest)) for z, w in digits.items()]
     frame.draft.note("integer written in binary digits")
-    return (yield frame.ask(combine(*parts, (lo, rest)), direction))
+    return (yield frame.ask(combine(*parts, (least, rest)), direction))

@@ -5,22 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from ...cones import Rotated
+from ..centring import is_binary
 from ..factorisation import EIGENVALUE_NOISE
 from ..frame import ABOVE, Frame
-from ..linear import Affine, accumulate, combine
-from ..nodes import QUADRATIC, Form, Node, Variable, form_of
+from ..intervals import origin_of
+from ..linear import Affine, accumulate, add_to, combine
+from ..nodes import QUADRATIC, Form, Node, Sum, Variable, form_of
 from ..refusal import Refusal
 from ..squares import (
+    CANCELLED,
     LARGEST_EXPANSION,
     Entries,
     Quadric,
     blocks,
+    completed,
     expand,
     expansion_size,
     is_harmless,
     is_square,
     quadric_of,
     two_factors,
+    unmoved,
+    with_constant,
 )
 
 _FEW_PRODUCTS = 3  # for each binary: so few are linearised even if they are convex
@@ -28,13 +34,19 @@ _MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised
 
 
 def is_separable(form: Form, direction: int) -> bool:
-    """Whether each term of degree two can be taken alone."""
-    for term, c in form[0].items():
-        if term.degree != QUADRATIC or (c * direction > 0 and is_square(term)):
+    """Whether each term of degree two can be taken alone, and no square was multiplied out."""
+    terms, constant = form
+    least = constant
+    for term, c in terms.items():
+        if term.degree != QUADRATIC or (term.only is not None and term.only.is_binary):
             continue
-        if term.only is None or not term.only.is_binary:
+        if c * direction <= 0 or not is_square(term):
             return False
-    return True
+        if (x := two_factors(term)[0]) in terms:
+            if isinstance(x, Variable) and origin_of((x.lo, x.hi)):
+                return False
+            least -= terms[x] * terms[x] / (4 * c)
+    return not abs(least) < CANCELLED * direction * constant
 
 
 def separated(frame: Frame, form: Form, direction: int) -> Form:
@@ -45,7 +57,7 @@ def separated(frame: Frame, form: Form, direction: int) -> Form:
     sign = direction or ABOVE
     kept, written, loose = {}, {}, {}
     for term, c in form[0].items():
-        if term.degree != QUADRATIC:
+        if term.degree > QUADRATIC:
             kept[term] = c
         elif direction * c > 0 and is_square(term) and two_factors(term)[0].height:
             written[term] = sign * c
@@ -53,26 +65,22 @@ def separated(frame: Frame, form: Form, direction: int) -> Form:
             loose[term] = sign * c
     if expansion_size(loose) > LARGEST_EXPANSION:
         return form
-    best = _Separation(frame, loose, bool(direction))
+    best = _Separation(frame, (loose, sign * form[1]), bool(direction))
     while best.stubborn and written:
         touching = [t for t in written if not best.stubborn.isdisjoint(_leaves(t))]
         if not touching or expansion_size([*loose, *touching]) > LARGEST_EXPANSION:
             break
         first = combine((1.0, best.form), (1.0, (written, 0.0)))
         loose = loose | {term: written.pop(term) for term in touching}
-        wider = _Separation(frame, loose, True)
+        wider = _Separation(frame, (loose, sign * form[1]), True)
         if wider.stubborn and not best.indefinite:  # linearising is better than multiplying out
-            return combine((1.0, (kept, form[1])), (sign, first))
+            return combine((1.0, (kept, 0.0)), (sign, first))
         best = wider
-    return combine((1.0, (kept, form[1])), (sign, best.form), (sign, (written, 0.0)))
+    return combine((1.0, (kept, 0.0)), (sign, best.form), (sign, (written, 0.0)))
 
 
 def _leaves(square: Node) -> dict[Node, float]:
     return form_of(two_factors(square)[0])[0]
-
-
-def _is_binary(leaf: Node) -> bool:
-    return isinstance(leaf, Variable) and leaf.is_binary
 
 
 def _is_discrete(leaf: Node) -> bool:
@@ -80,33 +88,46 @@ def _is_discrete(leaf: Node) -> bool:
 
 
 class _Separation:
-    """Sorts the multiplied-out `terms`, which should be convex, or else (not `curved`) affine."""
+    """Sorts the multiplied-out `form`, which should be convex, or else (not `curved`) affine."""
 
-    def __init__(self, frame: Frame, terms: dict[Node, float], curved: bool) -> None:
+    def __init__(self, frame: Frame, form: Form, curved: bool) -> None:
         self._frame, self._curved = frame, curved
-        self._terms: dict[Node, float] = {}
         self.stubborn: set[Node] = set()  # leaves of blocks that are neither convex nor binary
         self.indefinite = False  # whether one of those cannot even be linearised
         unit = frame.graph.unit
-        entries = expand(frame, (terms, 0.0))
-        constant = entries.pop((unit, unit), 0.0)
-        for pair in [pair for pair in entries if pair[0] is unit]:
-            self._terms[pair[1]] = entries.pop(pair)
+        entries = completed(frame, expand(frame, form))
+        linear = {pair[1]: entries.pop(pair) for pair in list(entries) if pair[0] is unit}
+        self._terms, self._constant = with_constant(frame, linear)
+        self._entries = entries
         self._largest = max(map(abs, entries.values()), default=0.0)
-        self._place(entries, (_is_binary, _is_discrete))
-        self.form: Form = self._terms, constant
+        self._place(entries, (is_binary, _is_discrete))
+        self.form: Form = self._terms, self._constant
 
     def _keep(self, entries: Entries) -> None:
         pair = self._frame.graph.pair
         for (a, b), c in entries.items():
-            accumulate(self._terms, pair(a, b), c)
+            if (a is b and c > 0 and self._curved) or not (a.height or b.height):
+                accumulate(self._terms, pair(a, b), c)
+                continue
+            (x, p), (y, q) = self._near_zero(a), self._near_zero(b)
+            accumulate(self._terms, pair(x, y), c)
+            terms, constant = combine((c * q, form_of(x)), (c * p, form_of(y)))
+            add_to(self._terms, terms, 1.0)
+            self._constant += constant + c * p * q
+
+    def _near_zero(self, leaf: Node) -> tuple[Node, float]:
+        """A factor and a constant that add up to `leaf`. The factor is the variable itself, so
+        that constraints share its products, unless that is far from zero."""
+        if isinstance(leaf, Sum) and not origin_of(self._frame.facts.linear.of(unmoved(leaf))):
+            return unmoved(leaf), leaf.constant
+        return leaf, 0.0
 
     def _place(self, entries: Entries, kinds: tuple) -> None:
         for block in blocks(entries):
             self._frame.draft.budget.check()
             if self._place_whole(block):
                 continue
-            self.stubborn.update(leaf for pair in block for leaf in pair)
+            self.stubborn.update(unmoved(leaf) for pair in block for leaf in pair)
             if kinds:
                 linearised = {
                     (a, b): c
@@ -126,14 +147,14 @@ class _Separation:
         frame = self._frame
         (a, b), c = next(iter(block.items()))
         if len(block) == 1:
-            if (a is b and c > 0 and self._curved) or (_is_binary(a) and _is_binary(b)):
+            if (a is b and c > 0 and self._curved) or (is_binary(a) and is_binary(b)):
                 self._keep(block)
                 return True
             noise = a is b and -EIGENVALUE_NOISE * self._largest <= c < 0
-            return noise and is_harmless(frame, [a], c)
+            return noise and is_harmless(frame, [a], c, self._entries)
         quadric = quadric_of(frame, block)
         n = len(quadric.leaves)
-        binary = all(map(_is_binary, quadric.leaves))
+        binary = all(map(is_binary, quadric.leaves))
         if self._curved and not (binary and len(block) <= (_FEW_PRODUCTS + 1) * n):
             if quadric.is_convex(frame):
                 self._terms[quadric] = 1.0
