@@ -1,8 +1,8 @@
-"""Takes the slack out of a row that one value of its binary leaves loose.
+"""Takes the slack out of a row or cone that one value of an integer leaves loose.
 
-If ``a·x ≤ b - d`` whenever y = 0, then ``a·x ≤ b - d (1 - y)`` has the same integer points and
-fewer fractional ones. Probing gives d, and so sees the columns that y switches off through other
-rows. The new row implies the old one, and with it every bound that the probing relied on.
+Both passes leave each integer point's constraint as it was or tighter, so the new problem still
+implies every bound that they relied on. Neither subtracts the slack from the old coefficient, which
+would leave nothing but the rounding of the big-M: each builds the new one from the other terms.
 """
 
 from __future__ import annotations
@@ -12,15 +12,123 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Sparse, Vector
+from ..arrays import Indices, Mask, Sparse, Vector
 from ..problem import ConicProblem
 from ..rows import largest_in_rows, row_of_each
+from .activity import EPSILON, Activity
 from .probing import Implications
+from .propagation import Entries, implied_bounds
+from .requirements import Requirements, worthwhile_bounds
 
 _WORTHWHILE = 1e-3  # of the row's largest coefficient
+_EXCESSIVE = 1e3  # times the coefficient that would do
+_LEAST_SHARE = 1e-6  # of its side, for a coefficient that is not zero
+_BITS = 40  # of a new coefficient, so that several of them add up exactly
+_NO_ACCIDENT = 256  # last places between round numbers
+
+
+def shrink_big_m(p: ConicProblem) -> ConicProblem | None:
+    """Cut excessive coefficients of integers down to what the bounds need, without probing.
+
+    Let a form that must reach some value fall short of it by d at worst. An integer with a larger
+    coefficient makes the form hold as soon as it leaves its worst value, and so does one with d.
+    That is true of all the integers of a form at once. None if no coefficient is excessive.
+    """
+    entries = Entries(p)
+    if not _may_have_big_m(entries):
+        return None
+    lb, ub, wanted = worthwhile_bounds(entries, *implied_bounds(entries))
+    S, form = wanted.S, row_of_each(wanted.S)
+    j, size = S.indices, np.abs(S.data)
+    least = Activity.of(S, wanted.constant, lb, ub, p.integer).lower_bound()
+    short = np.maximum(wanted.need - least, 0.0)
+    short = np.where(short > 0, np.maximum(short, _LEAST_SHARE * np.abs(wanted.need)), 0.0)
+    worst = np.where(S.data > 0, lb[j], ub[j])
+    # The implied end must be the column's own, or the old form might be what enforces it.
+    movable = p.integer[j] & (worst == np.where(S.data > 0, p.lb[j], p.ub[j])) & (lb < ub)[j]
+    rest = np.where(p.integer[j], 0.0, size * (np.abs(lb) + np.abs(ub))[j])
+    # In a form that always holds, only the other terms can show a coefficient to be excessive.
+    scale = np.where(short > 0, short, largest_in_rows(rest, form, len(short)))
+    excessive = movable & (size > _EXCESSIVE * scale[form]) & (scale > 0)[form]
+    chosen = wanted.one_for_each_cone(np.bincount(form, excessive, len(short)) > 0)
+    if not chosen.any():
+        return None
+
+    def without(terms: Mask) -> Vector:
+        """The constants, with these terms put in at their worst."""
+        values = np.where(terms, worst, 0.0)
+        return Activity(form, S.data, values, p.integer[j], wanted.constant).above()
+
+    big = movable & chosen[form] & (size > 2 * short[form])
+    stated = without(big)
+    constant = _as_meant(stated, wanted.constant)
+    short = np.where(short > 0, np.maximum(short, _LEAST_SHARE * np.abs(constant)), 0.0)
+    mantissa, exponent = np.frexp(short + np.maximum(stated - constant, 0.0))
+    short = np.ldexp(np.ceil(np.ldexp(mantissa, _BITS)), exponent - _BITS)
+    data = np.where(big, np.sign(S.data) * np.minimum(short[form], size), S.data)
+    constant -= np.bincount(form[big], (data * worst)[big], len(short))
+    shrunk = sp.csr_array((data, j.copy(), S.indptr.copy()), shape=S.shape)
+    shrunk.eliminate_zeros()
+    return _with_forms(p, wanted, chosen, shrunk, np.where(chosen, constant, wanted.constant))
+
+
+def _may_have_big_m(e: Entries) -> bool:
+    """Whether an integer's coefficient dwarfs some term of its row, or 1 in a cone."""
+    p, size = e.problem, np.abs(e.a)
+    reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
+    smallest = np.where(np.arange(e.count) < p.m, np.inf, 1.0)
+    np.minimum.at(smallest, e.row, size * np.where((reach > 0) & (reach < 1), reach, 1.0)[e.column])
+    return bool((p.integer[e.column] & (size > _EXCESSIVE * smallest[e.row])).any())
+
+
+def _as_meant(net: Vector, gross: Vector) -> Vector:
+    """The constant that is left when a big-M cancels: ``(1e12 - 4.1) - 1e12`` is -4.09998.
+
+    Once the big-M is gone, nothing shows that the last digits are noise. So take the round number
+    that would have given `gross`, if there is one, and otherwise the loosest that would.
+    """
+    place = np.spacing(np.abs(gross))
+    digits = -np.ceil(np.log10(_NO_ACCIDENT * np.maximum(place, 1e-280)))
+    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
+    decimal = np.rint(net * up / down) * down / up
+    meant = np.where(np.abs(decimal - net) <= place / 2, decimal, net + place / 2)
+    exact = (np.fmod(net, _NO_ACCIDENT * place) == 0) | (np.abs(gross) <= 16 * np.abs(net))
+    return np.where(exact, net, meant)
+
+
+def _with_forms(
+    p: ConicProblem, wanted: Requirements, chosen: Mask, S: Sparse, constant: Vector
+) -> ConicProblem:
+    """Put the `chosen` forms in place of the sides and entries that they came from."""
+    k = np.flatnonzero(chosen)
+    place, sign = wanted.place[k], wanted.sign[k]
+    M, h = sp.csr_array(sp.diags_array(sign) @ S[k]), sign * constant[k]
+    M.sort_indices()
+    blocks, first = [], p.m
+    for block in p.blocks:
+        count = len(block.h)
+        own = np.flatnonzero((place >= first) & (place < first + count))
+        source = np.arange(count)
+        source[place[own] - first] = count + own
+        G = sp.vstack([block.G, M], format="csr")[source]
+        blocks.append(replace(block, G=G, h=np.append(block.h, h)[source]))
+        first += count
+
+    # Each side of a range has a coefficient of its own, and so becomes a row of its own.
+    own = np.flatnonzero(place < p.m)
+    rows, is_lower, lo, hi = place[own], sign[own] > 0, p.lo.copy(), p.hi.copy()
+    lo[rows[is_lower]], hi[rows[~is_lower]] = -np.inf, np.inf
+    sides = np.where(is_lower, -h[own], -np.inf), np.where(is_lower, np.inf, -h[own])
+    p = replace(p, lo=lo, hi=hi, blocks=tuple(blocks))
+    p = p.with_rows(M[own], *sides, origin=p.row_origin[rows])
+    return p.keep_rows(np.isfinite(p.lo) | np.isfinite(p.hi))
 
 
 def tighten_big_m(p: ConicProblem, implications: Implications) -> ConicProblem | None:
+    """If ``a·x ≤ g`` whenever y = 0, a row ``a·x + m y ≤ b`` with b > g can have g for its side.
+
+    Probing gives g, and so sees the columns that y switches off through other rows.
+    """
     rows = np.flatnonzero((np.isinf(p.lo) != np.isinf(p.hi)) & (np.diff(p.A.indptr) > 1))
     sign = np.where(np.isinf(p.lo[rows]), 1.0, -1.0)
     R = sp.csr_array(sp.diags_array(sign) @ p.A[rows])
@@ -30,32 +138,45 @@ def tighten_big_m(p: ConicProblem, implications: Implications) -> ConicProblem |
     if not len(i):
         return None
     b = np.where(sign > 0, p.hi[rows], -p.lo[rows])
-    slack = _slack(R, b, i, probe, p, implications)
+    slack = _rough_slack(R, b, i, probe, p, implications)
     good = np.flatnonzero(slack > _WORTHWHILE * largest_in_rows(R.data, row, len(b))[i])
     if not len(good):
         return None
     good = good[np.lexsort((-slack[good], i[good]))]
     good = good[np.unique(i[good], return_index=True)[1]]  # slacks of two probes do not add up
 
-    i, d, (y, at_one) = i[good], slack[good], np.divmod(probe[good], 2)
-    change = sp.csr_array((sign[i] * np.where(at_one, d, -d), (rows[i], y)), shape=p.A.shape)
-    A = sp.csr_array(p.A + change)
-    A = sp.csr_array(A.multiply(abs(A) > 1e-12 * abs(change)))
+    i, probe = i[good], probe[good]
+    R, b, rows, sign, (y, at_one) = R[i], b[i], rows[i], sign[i], np.divmod(probe, 2)
+    row, j = row_of_each(R), R.indices.astype(np.intp)
+    own = j == y[row]
+    lower, upper = implications.bounds(probe[row], j)
+    lower, upper = np.maximum(lower, p.lb[j]), np.minimum(upper, p.ub[j])
+    ends = np.where(own, 0.0, np.where(R.data > 0, upper, lower))
+    rest = Activity(row, -R.data, ends, p.integer[j], np.zeros(len(b)))
+    # The sides that the rest of the row has at y = 0 and at y = 1.
+    greatest, off, on = -rest.lower_bound(), b, b - R.data[own]
+    off = np.where(at_one, off, np.minimum(off, greatest))
+    on = np.where(at_one, np.minimum(on, greatest), on)
+    level = np.abs(off - on) <= 16 * EPSILON * np.minimum(rest.rounded + np.abs(on), 1e3 * abs(off))
+    off, m = np.where(level, np.maximum(off, on), off), np.where(level, 0.0, off - on)
+    m = np.where(off - m < on, np.nextafter(m, -np.inf), m)
+
+    A = p.A.copy()
+    at = np.flatnonzero(np.isin(row_of_each(A) * p.n + A.indices, rows * p.n + y))
+    A.data[at] = sign * m
     A.eliminate_zeros()
-    shift = np.zeros(p.m)
-    shift[rows[i]] = sign[i] * np.where(at_one, 0.0, d)
-    return replace(p, A=A, lo=p.lo - shift, hi=p.hi - shift)
+    lo, hi = p.lo.copy(), p.hi.copy()
+    hi[rows[sign > 0]], lo[rows[sign < 0]] = off[sign > 0], -off[sign < 0]
+    return replace(p, A=A, lo=lo, hi=hi)
 
 
-def _slack(
+def _rough_slack(
     R: Sparse, b: Vector, i: Indices, probe: Indices, p: ConicProblem, found: Implications
 ) -> Vector:
-    """For each pair, the least slack of row i of ``R x ≤ b`` under the probe."""
+    """For each pair, about the least slack of row i of ``R x ≤ b`` under the probe."""
     lb, ub = found.box(p)
     row, greatest = row_of_each(R), R.data * np.where(R.data > 0, ub[R.indices], lb[R.indices])
-    finite = np.where(np.isinf(greatest), 0.0, greatest)
-    rounding = 4e-16 * (np.abs(b) + np.bincount(row, np.abs(finite), len(b)))
-    slack = (b - np.bincount(row, finite, len(b)) - rounding)[i]
+    slack = (b - np.bincount(row, np.where(np.isinf(greatest), 0.0, greatest), len(b)))[i]
     infinite = np.bincount(row, np.isinf(greatest), len(b))[i]
 
     probes, column = np.divmod(found.keys, found.n)

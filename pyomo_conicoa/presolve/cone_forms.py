@@ -12,6 +12,7 @@ from ..arrays import Indices, Mask, Sparse, Vector
 from ..cones import Cone, Rotated, SecondOrder
 from ..problem import Block, ConicProblem, product
 from ..rows import row_of_each
+from .activity import EPSILON
 
 # The cones that are left when entries vanish, as rows.
 _POLYHEDRAL: dict[Cone, list[list[float]]] = {
@@ -98,12 +99,15 @@ def _rotated(block: Block) -> list[Block]:
         if shorter.any():
             chosen, block = _split(block, shorter)
             one = np.eye(dim)
-            heads = np.array([one[0] + one[k], one[0] - one[k]]) / math.sqrt(2)
+            heads = np.array([one[0] + one[k], one[0] - one[k]])
             turn = sp.csr_array(np.vstack([heads, np.delete(one, [0, k], axis=0)]))
             T = sp.kron(sp.eye_array(len(chosen)), turn, format="csr")
-            h = T @ chosen.h
-            h[np.abs(h) < 1e-14 * (abs(T) @ np.abs(chosen.h))] = 0.0
-            done.append(Block(Rotated(dim), product(T, chosen.G), h, chosen.origin))
+            # Subtracting first is exact where it cancels.
+            scale = np.tile(np.where(np.arange(dim) < 2, 1 / math.sqrt(2), 1.0), len(chosen))
+            G, h = product(T, chosen.G), T @ chosen.h
+            G.data *= scale[row_of_each(G)]
+            h[np.abs(h) <= EPSILON * (abs(T) @ np.abs(chosen.h))] = 0.0
+            done.append(Block(Rotated(dim), G, scale * h, chosen.origin))
     return [*done, block]
 
 

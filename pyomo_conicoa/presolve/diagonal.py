@@ -19,13 +19,14 @@ from .reduction import Reduction
 _LARGEST_DENSE = 1000  # columns of a form
 _MOST_FORMS = 100  # of one size: each is taken apart on its own, in a few milliseconds
 _WORTHWHILE = 1e-2  # the least mean share of the diagonal
-_LARGEST_CONSTANT = 1e4  # under the norm, squared: multiplying it out costs digits
+_MOST_CANCELLED = 1e4  # the constant under the norm, squared, over the size of the form
+_COMFORT = 64.0  # a column within this factor of 1 keeps its unit in its square
 
 
 def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction | None:
     worth = p.integer.copy()
     worth[implications.switches()[1]] = True
-    n, blocks = p.n, []
+    n, blocks, box = p.n, [], implications.box(p)
     for block in p.blocks:
         if not isinstance(block.cone, SecondOrder | Rotated) or block.cone.dim < 3:
             blocks.append(block)
@@ -36,7 +37,7 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
         stays = np.ones(len(block), dtype=bool)
         members = np.flatnonzero(constant & (useful > 0) & (dim - scale > 2))
         for member in members if len(members) <= _MOST_FORMS else ():
-            if pieces := _pieces(block.take(np.array([member])), worth, n):
+            if pieces := _pieces(block.take(np.array([member])), worth, p.integer, box, n):
                 n = pieces[0].G.shape[1]
                 blocks += pieces
                 stays[member] = False
@@ -48,21 +49,27 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
     return Reduction.added_columns(wide.with_blocks(blocks), p.n)
 
 
-def _pieces(cone: Block, worth: Mask, n: int) -> list[Block]:
+def _pieces(
+    cone: Block, worth: Mask, integer: Mask, box: tuple[Vector, Vector], n: int
+) -> list[Block]:
     """One cone as a square for each useful column, in new columns after `n`, and the rest."""
     heads = 2 if isinstance(cone.cone, Rotated) else 1
     F, g, v = cone.G[heads:], cone.h[heads:], cone.h[heads - 1]
     u, u0 = (cone.G[:1], cone.h[0]) if heads == 2 else (0 * cone.G[:1], v / 2)
+    # The value of ‖F x + g‖² that takes up one unit of the epigraph, or else the whole limit.
+    carried = np.abs(u.data[~integer[u.indices]]).max(initial=0.0)
+    unit, (lb, ub) = 2 * v * (carried or abs(u0) or np.abs(u.data).max(initial=0.0) or 1.0), box
     alone = np.flatnonzero(np.diff(F.indptr) == 1)
     alone = alone[worth[F.indices[F.indptr[alone]]]]
     coupled = np.setdiff1d(np.arange(len(g)), alone)
     squares, shifts, rest, g = F[alone], g[alone], F[coupled], g[coupled]
 
     columns = np.unique(rest.indices).astype(np.intp)
+    spread = abs(rest) @ (ub - lb)
     if (
         worth[columns].any()
         and len(columns) <= min(len(g), _LARGEST_DENSE)
-        and g @ g <= _LARGEST_CONSTANT
+        and g @ g <= _MOST_CANCELLED * min(unit, spread @ spread)
     ):
         dense = rest[:, columns].toarray()
         Q = dense.T @ dense
@@ -83,15 +90,18 @@ def _pieces(cone: Block, worth: Mask, n: int) -> list[Block]:
     if not count:
         return []
 
-    # Each πᵢ is measured so that its square has unit slope: 2 (πᵢ) (1/2) ≥ (xᵢ + shift)².
-    slope = squares.data
+    # 2 (πᵢ) (1/2) ≥ ((xᵢ + shift) / size)², with a size that keeps πᵢ as large as its neighbours.
+    j, shifts = squares.indices, shifts / squares.data
+    reach = np.maximum(np.abs(lb[j] + shifts), np.abs(ub[j] + shifts))
+    size = np.maximum(np.minimum(reach, np.sqrt(unit) / np.abs(squares.data)), integer[j])
+    extreme = (size > _COMFORT) | ((size < 1 / _COMFORT) & (size > 0))
+    size = np.exp2(np.rint(np.log2(np.where(extreme, size, 1.0))))
+    slope = squares.data * size
     width, fresh = n + count, n + np.arange(count)
     order = np.arange(3 * count).reshape(3, count).T.ravel()
-    G = sp.vstack(
-        [selection(fresh, width), sp.csr_array((count, width)), selection(squares.indices, width)],
-        format="csr",
-    )
-    h = np.concatenate([np.zeros(count), np.full(count, 0.5), shifts / slope])
+    measured = sp.diags_array(1 / size) @ selection(j, width)
+    G = sp.vstack([selection(fresh, width), sp.csr_array((count, width)), measured], format="csr")
+    h = np.concatenate([np.zeros(count), np.full(count, 0.5), shifts / size])
     small = Block(Rotated(3), G[order], h[order], np.repeat(cone.origin, count))
     spent = sp.csr_array((slope**2 / (2 * v), fresh, [0, count]), shape=(1, width))
     head = sp.csr_array(widened(sp.csr_array(u), width) - spent)

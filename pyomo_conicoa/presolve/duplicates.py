@@ -10,13 +10,15 @@ import scipy.sparse as sp
 from ..arrays import Mask
 from ..cones import Power, Rotated
 from ..problem import Block, ConicProblem, selection
-from ..rows import row_of_each
-from .propagation import settled
+from ..rows import largest_in_rows, row_of_each
+from .activity import ROUNDING, meet
 from .reduction import Reduction
 from .substitution import cone_pull
 from .tidy import in_sets
 
-_LARGEST_SHIFT = 100.0  # between two squares that share an epigraph; its square costs digits
+_WIDEST_ROW = 1e6  # largest over smallest coefficient, for a row whose multiples may be rounded
+_MOST_CANCELLED = 1e3  # terms of a shared square, over the square's own size
+_LARGEST_CONSTANT = 1e4  # of a shared square, in the units of its epigraph
 
 
 def merge_parallel_rows(p: ConicProblem) -> ConicProblem | None:
@@ -31,12 +33,22 @@ def merge_parallel_rows(p: ConicProblem) -> ConicProblem | None:
     ratio = lead[first[group[copies]]] / lead[copies]
     copy, original = rows[copies], rows[first[group[copies]]]
     B = p.A[original]
-    same = (abs(sp.diags_array(ratio) @ p.A[copy] - B) > 1e-15 * abs(B)).sum(axis=1) == 0
+    difference = abs(sp.diags_array(ratio) @ p.A[copy] - B)
+    same = (difference > 1e-15 * abs(B)).sum(axis=1) == 0
+    # The last digit of a big-M may be all of another term.
+    largest, inverse = (largest_in_rows(B.data**k, row_of_each(B), len(copy)) for k in (1, -1))
+    exact = (difference.sum(axis=1) == 0) & (np.abs(np.frexp(ratio)[0]) == 0.5)
+    same &= exact | (largest * inverse <= _WIDEST_ROW)
     copy, original, ratio = copy[same], original[same], ratio[same]
     lo, hi, ends = p.lo.copy(), p.hi.copy(), (ratio * p.lo[copy], ratio * p.hi[copy])
     np.maximum.at(lo, original, np.minimum(*ends))
     np.minimum.at(hi, original, np.maximum(*ends))
-    lo, hi = settled(lo, hi, np.zeros(p.m, dtype=bool))
+    # Sides that cross by more than their last digits stay apart, for those who can judge them.
+    clash = lo - hi > ROUNDING * np.abs(lo)
+    lo, hi = np.where(clash, p.lo, np.where(meet(lo, hi), hi, lo)), np.where(clash, p.hi, hi)
+    copy = copy[~clash[original]]
+    if not len(copy):
+        return None
     return replace(p, lo=lo, hi=hi).keep_rows(~np.isin(np.arange(p.m), copy))
 
 
@@ -86,8 +98,12 @@ def share_squares(p: ConicProblem) -> Reduction | None:
     _, first, counts = np.unique(x[order], return_index=True, return_counts=True)
     middle = np.empty(len(members), dtype=np.intp)
     middle[order] = np.repeat(order[first + counts // 2], counts)
-    shares = (middle != np.arange(len(members))) & (np.abs(m - m[middle]) <= _LARGEST_SHIFT)
-    shares &= ~np.isin(x, t)
+    # Far from the origin, or from each other, the new terms dwarf the square that they add up to.
+    apart = np.abs(m - m[middle])
+    terms = apart * (np.abs(m) + np.abs(m[middle]))
+    shares = terms <= _MOST_CANCELLED * np.minimum(apart, (p.ub - p.lb)[x]) ** 2
+    shares &= apart**2 <= _LARGEST_CONSTANT * k
+    shares &= (middle != np.arange(len(members))) & ~np.isin(x, t)
     if not shares.any():
         return None
     k0, m0, t0 = (values[middle[shares]] for values in (k, m, t))

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from ..builder import ProblemBuilder
 from ..problem import ConicProblem
 from ..rows import row_of_each
+from .activity import EPSILON
 from .probing import Implications
 from .reduction import Reduction
 
@@ -77,7 +78,7 @@ def _conditional_rows(p: ConicProblem, found: Implications) -> dict[int, list[_C
     size = np.diff(R.indptr)
     fits = (np.bincount(row, switch, p.m) == 1) & (np.bincount(row, bounded[j], p.m) == size - 1)
     fits &= (np.isinf(p.lo) != np.isinf(p.hi)) & (size > 1)
-    idle = most <= b + 1e-12 * np.abs(b)
+    idle = most <= b + 1e-14 * np.abs(b)
 
     conditionals = defaultdict(list)
     for at in np.flatnonzero(switch & fits[row]).tolist():
@@ -85,9 +86,8 @@ def _conditional_rows(p: ConicProblem, found: Implications) -> dict[int, list[_C
         others = [k for k in range(R.indptr[i], R.indptr[i + 1]) if k != at]
         scale = max(abs(a[k]) for k in others)
         terms = tuple((int(j[k]), float(a[k] / scale)) for k in others)
-        conditionals[int(j[at])].append(
-            _Conditional(i, terms, float((b[i] - a[at]) / scale), idle[i])
-        )
+        side = b[i] - a[at] if abs(b[i] - a[at]) > EPSILON * a[at] else 0.0
+        conditionals[int(j[at])].append(_Conditional(i, terms, float(side / scale), idle[i]))
     return conditionals
 
 
@@ -117,7 +117,6 @@ def _add_hull(
             if ub:
                 added.row({copy[j]: 1.0, y: -ub}, hi=0.0, origin=origin)
         for c in rows:
-            b = c.b if abs(c.b) > 1e-12 else 0.0
-            added.row({**{copy[j]: a for j, a in c.terms}, y: -b}, hi=0.0, origin=origin)
+            added.row({**{copy[j]: a for j, a in c.terms}, y: -c.b}, hi=0.0, origin=origin)
     for terms in totals.values():
         added.row(terms, 0.0, 0.0, origin)

@@ -12,14 +12,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Matrix
-from ..cones import Semidefinite
+from ..arrays import Indices, Mask, Matrix
+from ..cones import Cone, Semidefinite
 from ..problem import Block, ConicProblem
 from ..rows import row_of_each
+from .activity import ROUNDING
 from .probing import Implications
 
 _CANDIDATES = 4  # switches tried for each cone, the most direct first
-_LARGEST_APEX = 1e7
+_LARGEST_APEX = 1e7  # and constant: the entries must cancel to zero when the switch is off
 
 
 def take_perspectives(p: ConicProblem, implications: Implications) -> ConicProblem | None:
@@ -48,7 +49,8 @@ def _strengthened(block: Block, fixes: sp.csr_array, implications: Implications)
         return block
 
     apex = _apexes(block.take(member), probe, implications)
-    known = np.flatnonzero(np.abs(apex).max(axis=1) < _LARGEST_APEX)
+    sizes = np.maximum(np.abs(apex), np.abs(block.h).reshape(-1, dim)[member])
+    known = np.flatnonzero(sizes.max(axis=1) < _LARGEST_APEX)
     chosen = known[np.unique(member[known], return_index=True)[1]]
     chosen = chosen[apex[chosen].any(axis=1)]
     if not len(chosen):
@@ -57,11 +59,11 @@ def _strengthened(block: Block, fixes: sp.csr_array, implications: Implications)
     rows, shift = block.rows_of(member[chosen]), apex[chosen].ravel()
     change = sp.csr_array((np.where(off_at_one, -shift, shift), (rows, switch)), shape=G.shape)
     total = sp.csr_array(G + change)
-    total = sp.csr_array(total.multiply(abs(total) > 1e-14 * abs(change)))
+    total = sp.csr_array(total.multiply(abs(total) > ROUNDING * abs(change)))
     total.eliminate_zeros()
     h = block.h.copy()
     h[rows] -= np.where(off_at_one, 0.0, shift)
-    h[np.abs(h) < 1e-14 * np.abs(block.h)] = 0.0
+    h[np.abs(h) < ROUNDING * np.abs(block.h)] = 0.0
     return replace(block, G=total, h=h)
 
 
@@ -75,7 +77,7 @@ def _apexes(block: Block, probe: Indices, implications: Implications) -> Matrix:
         terms = G.data * values
         with np.errstate(invalid="ignore"):
             S = np.bincount(row, terms, len(block.h)) + block.h
-        S[np.abs(S) < 1e-14 * np.bincount(row, np.abs(terms), len(block.h))] = 0.0
+        S[np.abs(S) < ROUNDING * np.bincount(row, np.abs(terms), len(block.h))] = 0.0
         return S.reshape(-1, cone.dim)
 
     # Either the entries fill a box that lies in K, and p is its corner ...
@@ -95,6 +97,11 @@ def _apexes(block: Block, probe: Indices, implications: Implications) -> Matrix:
     D = np.zeros((len(slots), cone.dim))
     D[slot, row % cone.dim] = G.data
     owner = cone.take(slots // G.shape[1])
-    up, down = owner.holds(D)[slot], owner.holds(-D)[slot]
+    up, down = _inside(owner, D)[slot], _inside(owner, -D)[slot]
     start = entries(np.where((lower == upper) | up, lower, np.where(down, upper, np.nan)))
-    return np.where((~is_corner & cone.holds(start))[:, None], start, apex)
+    return np.where((~is_corner & _inside(cone, start))[:, None], start, apex)
+
+
+def _inside(cone: Cone, S: Matrix) -> Mask:
+    """Judged as a box too, as then a large entry does not excuse a small one."""
+    return cone.holds(S) & cone.covers(S, S)

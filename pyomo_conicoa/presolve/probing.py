@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Sparse, Vector
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..errors import ProvedInfeasible
 from ..problem import ConicProblem
 from ..rows import largest_in_rows, row_of_each, runs
-from .propagation import Entries, crossed, implied_bounds
+from .activity import ROUNDING, Activity, narrowed
+from .propagation import Entries, implied_bounds
 
 _ROUNDS = 4
 _MOST_WORK = 2_000_000  # terms looked at in one round
-_LARGEST_BOUND = 1e9
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ class Implications:
         return replace(p, lb=lb, ub=ub)
 
 
+@np.errstate(all="ignore")
 def probe(p: ConicProblem) -> Implications:
     lb, ub = implied_bounds(Entries(p))
-    lb, ub = np.where(lb < -_LARGEST_BOUND, -np.inf, lb), np.where(ub > _LARGEST_BOUND, np.inf, ub)
     binaries = np.flatnonzero(p.binary & (lb < ub))
     column, value = np.repeat(binaries, 2), np.tile([0, 1], len(binaries))
     keys, fixed = (2 * column + value) * p.n + column, value.astype(float)
@@ -101,69 +101,74 @@ class _UpperRows:
         self._R: Sparse = R
         self._rising, self._falling = sp.csr_array(R.maximum(0).T), sp.csr_array((-R).maximum(0).T)
         least = R.data * np.where(R.data > 0, lb[R.indices], ub[R.indices])
-        self._infinite = np.isinf(least)
-        self._open = np.bincount(row, self._infinite, m)
-        least[self._infinite] = 0.0
-        b = np.append(p.hi[upper], -p.lo[lower])
-        self._slack = b - np.bincount(row, least, m)
-        self._size = np.abs(b) + np.bincount(row, np.abs(least), m)
+        infinite = np.isinf(least)
+        self._open, self._integer = np.bincount(row, infinite, m), p.integer
+        least[infinite] = 0.0
+        self._b = np.append(p.hi[upper], -p.lo[lower])
+        self._slack = self._b - np.bincount(row, least, m)
+        self._size = np.abs(self._b) + np.bincount(row, np.abs(least), m)
         self._widest = largest_in_rows(R.data * (ub - lb)[R.indices], row, m)
 
-    def consequences(self, found: Implications) -> tuple[Indices, Vector, Vector]:
-        """Keys, with a lower and an upper bound for each; a key may repeat."""
-        R, n = self._R, found.n
+    def _biting(self, found: Implications) -> tuple[Indices, Indices]:
+        """Each probe and row whose slack may have shrunk enough to move a bound.
+
+        The slack is updated by differences, which is quick but too rough to give the bound.
+        """
+        n = found.n
         probe, column = np.divmod(found.keys, n)
         live = ~np.isin(probe, found.impossible)
 
         def moves(old: Vector, new: Vector) -> Sparse:
-            real = live & np.isfinite(old[column]) & (new != old[column])
+            real = live & (new != old[column])
             amounts = np.abs(new[real] - old[column[real]])
             return sp.csr_array((amounts, (probe[real], column[real])), shape=(2 * n, n))
 
         rises, falls = moves(found.lb, found.lower), moves(found.ub, found.upper)
         used = (rises @ self._rising + falls @ self._falling).tocoo()
-        slack = self._slack[used.col] - used.data
-        slack[np.abs(slack) < 1e-14 * (self._size[used.col] + used.data)] = 0.0
-        bites = np.flatnonzero((slack < self._widest[used.col]) & (self._open[used.col] <= 1))
-        lengths = np.diff(R.indptr)[used.col[bites]]
+        row = used.col
+        slack = self._slack[row] - used.data
+        lost = ROUNDING * self._size[row] > 1e-6 * self._widest[row]
+        closes = np.isinf(used.data)  # a term that had no least value
+        bites = np.flatnonzero(
+            ((slack < self._widest[row]) | lost) & (self._open[row] <= 1) | closes
+        )
+        lengths = np.diff(self._R.indptr)[row[bites]]
         if lengths.sum() > _MOST_WORK:
             order = np.argsort(lengths, kind="stable")
-            order = order[np.cumsum(lengths[order]) <= _MOST_WORK]
-            bites, lengths = bites[order], lengths[order]
+            bites = bites[order[np.cumsum(lengths[order]) <= _MOST_WORK]]
+        return used.row[bites].astype(np.intp), row[bites].astype(np.intp)
 
-        at = runs(R.indptr[used.col[bites]], lengths)
-        pair = np.repeat(bites, lengths)
-        # Beside a term with no least value, only that term's own column learns anything.
-        learns = self._infinite[at] == (self._open[used.col[pair]] > 0)
-        at, pair = at[learns], pair[learns]
-        probe, column, a = used.row[pair].astype(np.intp), R.indices[at], R.data[at]
+    def consequences(self, found: Implications) -> tuple[Indices, Mask, Matrix]:
+        """Keys, which may repeat, with whether each gets an upper bound, and its limits."""
+        R, (probe, row) = self._R, self._biting(found)
+        lengths = np.diff(R.indptr)[row]
+        at, pair = runs(R.indptr[row], lengths), np.repeat(np.arange(len(row)), lengths)
+        probe, column, a = probe[pair], R.indices[at], R.data[at]
         lower, upper = found.bounds(probe, column)
-        limit = np.where(self._infinite[at], 0.0, np.where(a > 0, lower, upper)) + slack[pair] / a
-        step = 1e-3 * np.minimum(upper - lower, 1e3)
-        better = np.where(a > 0, limit < upper - step, limit > lower + step)
-        lower, upper = np.where(a > 0, lower, limit), np.where(a > 0, limit, upper)
-        return (probe * n + column)[better], lower[better], upper[better]
+        ends = np.where(a > 0, lower, upper)
+        activity = Activity(pair, a, ends, self._integer[column], np.zeros(len(row)))
+        k, limits = activity.limits(self._b[row])
+        better = np.where(a[k] > 0, limits[0] < upper[k], limits[0] > lower[k])
+        k = k[better]
+        return probe[k] * found.n + column[k], a[k] > 0, limits[:, better]
 
 
 def _merged(
-    old: Implications, keys: Indices, low: Vector, high: Vector, integer: Mask, step: int
+    old: Implications, keys: Indices, is_upper: Mask, limits: Matrix, integer: Mask, step: int
 ) -> Implications | None:
-    if not len(keys):
-        return None
     merged, slot = np.unique(np.append(old.keys, keys), return_inverse=True)
-    lower, upper = np.full(len(merged), -np.inf), np.full(len(merged), np.inf)
-    np.maximum.at(lower, slot, np.append(old.lower, low))
-    np.minimum.at(upper, slot, np.append(old.upper, high))
-    steps = np.full(len(merged), step)
-    was_fixed = old.lower == old.upper
-    steps[slot[: len(old.keys)][was_fixed]] = old.steps[was_fixed]
-
+    known, slot = slot[: len(old.keys)], slot[len(old.keys) :]
     probe, column = np.divmod(merged, old.n)
-    lower = np.where(integer[column], np.ceil(lower - 1e-6), lower)
-    upper = np.where(integer[column], np.floor(upper + 1e-6), upper)
-    impossible = np.union1d(old.impossible, probe[crossed(lower, upper, 1e-6)])
-    # Bounds that meet up to rounding fix the column, at the one that was not computed.
-    meet = upper - lower <= 1e-14 * np.minimum(np.abs(lower), np.abs(upper))
-    value = np.where(lower == old.lb[column], lower, upper)
-    lower, upper = np.where(meet, value, lower), np.where(meet, value, upper)
-    return replace(old, keys=merged, lower=lower, upper=upper, steps=steps, impossible=impossible)
+    lb, ub = old.lb[column], old.ub[column]
+    lb[known], ub[known] = old.lower, old.upper
+    lower, upper, empty = narrowed(lb, ub, integer[column], slot, is_upper, limits)
+    kept = (lower != lb) | (upper != ub)
+    if not (kept.any() or empty.any()):
+        return None
+    kept[known] = True
+    steps, was_fixed = np.full(len(merged), step), old.lower == old.upper
+    steps[known[was_fixed]] = old.steps[was_fixed]
+    impossible = np.union1d(old.impossible, probe[empty])
+    return Implications(
+        old.lb, old.ub, merged[kept], lower[kept], upper[kept], steps[kept], impossible
+    )

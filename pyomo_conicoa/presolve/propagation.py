@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from ..arrays import Mask, Sparse, Vector
 from ..errors import ProvedInfeasible
 from ..problem import Block, ConicProblem
-from ..rows import largest_in_rows, row_of_each
+from ..rows import row_of_each
+from .activity import EPSILON, NOISE, PRECISION, WHOLE, Activity, narrowed
 
-TOLERANCE = 1e-9  # of a row's size: closer than this is equal
-_CROSSING = 1e-7  # bounds that cross by more than this prove infeasibility
 _HUGE = 1e15  # an implied bound beyond this says nothing useful
+_CONE_ROUNDING = 1e-14
 
 
 class Entries:
@@ -32,7 +32,7 @@ class Entries:
             self.M.indices.astype(np.intp),
             self.M.data,
         )
-        self.weight = np.maximum(1.0, largest_in_rows(self.a, self.column, p.n))
+        self._integer = p.integer[self.column]
         self._down = self.column + p.n * (self.a < 0)  # into (lb, ub): where each term is least
         self._up = self.column + p.n * (self.a > 0)
 
@@ -44,21 +44,23 @@ class Entries:
     def sums(self, terms: Vector) -> Vector:
         return np.bincount(self.row, terms, self.count).astype(float, copy=False)
 
-    def terms(self, lb: Vector, ub: Vector) -> tuple[Vector, Vector]:
-        """The least and the greatest value of each term."""
+    def activities(self, lb: Vector, ub: Vector) -> tuple[Activity, Activity]:
+        """The least of ``M x + h``, and the least of its negative."""
         both = np.concatenate([lb, ub])
-        return self.a * both[self._down], self.a * both[self._up]
+        return (
+            Activity(self.row, self.a, both[self._down], self._integer, self.h),
+            Activity(self.row, -self.a, both[self._up], self._integer, -self.h),
+        )
 
     def ranges(self, lb: Vector, ub: Vector) -> tuple[Vector, Vector]:
-        """The least and the greatest value of each row and entry."""
-        least, greatest = self.terms(lb, ub)
-        return self._total(least), self._total(greatest)
+        """The least and the greatest value of each row and entry; equal for a constant one."""
+        plus, minus = self.activities(lb, ub)
+        return plus.above(), 0.0 - minus.above()
 
-    def _total(self, terms: Vector) -> Vector:
-        total = self.sums(terms) + self.h
-        # What is left when terms cancel is rounding, and would make a zero entry look alive.
-        total[np.abs(total) < 1e-14 * self.sums(np.abs(terms))] = 0.0
-        return total
+    def outer_ranges(self, lb: Vector, ub: Vector) -> tuple[Vector, Vector]:
+        """The same, rounded outward."""
+        plus, minus = self.activities(lb, ub)
+        return plus.lower_bound(), 0.0 - minus.lower_bound()
 
     def batches(self, *vectors: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
         """Each block with views of its share of the `vectors`, a row for each member."""
@@ -68,49 +70,25 @@ class Entries:
             yield block, [vector[span].reshape(-1, block.cone.dim) for vector in vectors]
             start = span.stop
 
-    def narrowed(self, lb: Vector, ub: Vector, lo: Vector, hi: Vector) -> tuple[Vector, Vector]:
-        """One round: what ``lo ≤ M x + h ≤ hi`` leaves of each column, given the others' bounds."""
-        least, greatest = self.terms(lb, ub)
-        below = ((hi - self.h)[self.row] - self._others(least, -np.inf)) / self.a
-        above = ((lo - self.h)[self.row] - self._others(greatest, np.inf)) / self.a
-        lower, upper = np.where(self.a > 0, above, below), np.where(self.a > 0, below, above)
-        lb, ub = lb.copy(), ub.copy()
-        np.maximum.at(lb, self.column, np.where(np.abs(lower) < _HUGE, lower, -np.inf))
-        np.minimum.at(ub, self.column, np.where(np.abs(upper) < _HUGE, upper, np.inf))
-        return lb, ub
-
-    def _others(self, terms: Vector, infinity: float) -> Vector:
-        """For each term, the sum of the rest of its row, erring towards `infinity`."""
-        infinite = np.isinf(terms)
-        finite = np.where(infinite, 0.0, terms)
-        rest = self.sums(finite)[self.row] - finite
-        size = self.sums(np.abs(finite))[self.row]
-        # The subtraction loses the digits of a rest that is small beside its own term.
-        lossy = (size > 1e3 * np.abs(rest)) & (self.sums(finite != 0)[self.row] > (finite != 0))
-        rest += np.copysign(4e-16 * size * lossy, infinity)
-        return np.where(self.sums(infinite)[self.row] > infinite, infinity, rest)
-
-    def pinned(self, lb: Vector, ub: Vector) -> Mask:
-        """Columns whose range moves no row by a noticeable amount."""
-        return (ub - lb) * self.weight <= 1e-3 * TOLERANCE * np.maximum(
-            1.0, np.minimum(np.abs(lb), 1e6)
-        )
-
 
 def settled(lb: Vector, ub: Vector, integer: Mask) -> tuple[Vector, Vector]:
     """Round the bounds of integers inwards, and merge bounds that cross by rounding alone."""
-    lb = np.where(integer, np.ceil(lb - _CROSSING) + 0.0, lb)
-    ub = np.where(integer, np.floor(ub + _CROSSING) + 0.0, ub)
-    if crossed(lb, ub).any():
+    lb, ub = np.where(integer, _ceiling(lb), lb), np.where(integer, 0.0 - _ceiling(-ub), ub)
+    if (crossed(lb, ub) | (integer & (lb > ub))).any():
         raise ProvedInfeasible
     return np.minimum(lb, ub), ub
 
 
-def crossed(lo: Vector, hi: Vector, tolerance: float = _CROSSING) -> Mask:
-    size = np.maximum(1.0, np.minimum(np.abs(lo), np.abs(hi)))
-    return (lo > hi + tolerance * np.minimum(size, _HUGE)) | (lo == np.inf) | (hi == -np.inf)
+def _ceiling(lb: Vector) -> Vector:
+    return np.ceil(lb - np.clip(4 * EPSILON * np.abs(lb), WHOLE, 0.25)) + 0.0
 
 
+def crossed(lo: Vector, hi: Vector) -> Mask:
+    size = np.minimum(np.minimum(np.abs(lo), np.abs(hi)), _HUGE)
+    return (lo > hi + NOISE + PRECISION * size) | (lo == np.inf) | (hi == -np.inf)
+
+
+@np.errstate(all="ignore")
 def implied_bounds(
     entries: Entries, rounds: int = 6, bounds: tuple[Vector, Vector] | None = None
 ) -> tuple[Vector, Vector]:
@@ -118,17 +96,28 @@ def implied_bounds(
     p = entries.problem
     lb, ub = settled(*(bounds or (p.lb, p.ub)), p.integer)
     for _ in range(rounds):
-        lo, hi = entries.sides()
-        for block, (L, H, least, greatest) in entries.batches(lo, hi, *entries.ranges(lb, ub)):
-            tight_lo, tight_hi = block.cone.tighten(least, greatest)
+        (lo, hi), (plus, minus) = entries.sides(), entries.activities(lb, ub)
+        ranges = plus.lower_bound(), 0.0 - minus.lower_bound()
+        for block, (L, H, least, greatest) in entries.batches(lo, hi, *ranges):
+            low, high = block.cone.tighten(least, greatest)
             # An infinite end may be overflow, and an end that has not moved says nothing new.
-            L[:] = np.where((tight_lo > least) & (tight_lo < _HUGE), tight_lo, -np.inf)
-            H[:] = np.where((tight_hi < greatest) & (tight_hi > -_HUGE), tight_hi, np.inf)
-        lower, upper = settled(*entries.narrowed(lb, ub, lo, hi), p.integer)
-        # Bounds that merely creep would pile up rounding error round after round.
-        step = 1e-3 * np.minimum(upper - lower, 1e3)
-        raised, lowered = lower > lb + step, upper < ub - step
-        if not (raised.any() or lowered.any()):
+            L[:] = np.where((low > least) & (low < _HUGE), low, -np.inf)
+            H[:] = np.where((high < greatest) & (high > -_HUGE), high, np.inf)
+            L -= _CONE_ROUNDING * np.abs(L)
+            H += _CONE_ROUNDING * np.abs(H)
+        (first, by_hi), (second, by_lo) = plus.limits(hi), minus.limits(-lo)
+        column = entries.column[np.append(first, second)]
+        is_upper = np.append(entries.a[first] > 0, entries.a[second] < 0)
+        limits = np.hstack([by_hi, by_lo])
+        useful = (np.abs(limits[0]) < _HUGE) & np.where(
+            is_upper, limits[0] < ub[column], limits[0] > lb[column]
+        )
+        lower, upper, empty = narrowed(
+            lb, ub, p.integer, column[useful], is_upper[useful], limits[:, useful]
+        )
+        if empty.any():
+            raise ProvedInfeasible
+        if np.array_equal(lower, lb) and np.array_equal(upper, ub):
             break
-        lb, ub = np.where(raised, lower, lb), np.where(lowered, upper, ub)
+        lb, ub = lower, upper
     return lb, ub

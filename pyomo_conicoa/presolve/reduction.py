@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays import Indices, Mask, Sparse, Vector
 from ..problem import ConicProblem, selection
+from .activity import Activity
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,14 @@ class Reduction:
         E = sp.csr_array(selection(kept, p.n).T)
         if definitions is not None:
             E = E + definitions[:, kept]
-        return Reduction(p.substitute(kept, E, x0), lambda y: E @ y + x0, kept)
+        # The constants again, in sums that lose nothing beside a big-M.
+        q, shift = p.substitute(kept, E, x0), Activity.of(p.A, np.zeros(p.m), x0, x0, p.integer)
+        blocks = tuple(
+            replace(new, h=Activity.of(old.G, old.h, x0, x0, p.integer).above())
+            for old, new in zip(p.blocks, q.blocks, strict=True)
+        )
+        q = replace(q, lo=0.0 - shift.above(p.lo), hi=0.0 - shift.above(p.hi), blocks=blocks)
+        return Reduction(q, lambda y: E @ y + x0, kept)
 
     def then(self, later: Reduction | ConicProblem | None) -> Reduction:
         """Follow with a pass's result: a bare problem has the same columns, None is no change."""

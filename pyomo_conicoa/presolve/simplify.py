@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Mask, Vector
+from ..arrays import Mask, Matrix, Vector
+from ..cones import Cone
 from ..errors import ProvedInfeasible
-from .propagation import TOLERANCE, Entries, crossed, settled
+from .activity import EPSILON, NOISE, PRECISION, ROUNDING, Activity, meet
+from .propagation import Entries, crossed, settled
 
 _MOST_ROUNDS = 10
-_CONSTANT_CONE_TOLERANCE = 1e-8
 
 
 class Simplified:
@@ -26,71 +27,104 @@ class Simplified:
         self.entries, self.lb, self.ub = entries, lb, ub
         self.lo, self.hi = entries.sides()
         self.linear: Mask = np.arange(entries.count) < entries.problem.m
+        # How far the last digit of a big-M may have moved the bounds that its row gave.
+        self._doubt = np.zeros(len(lb))
 
+    @np.errstate(all="ignore")
     def run(self) -> Simplified:
         """Raises ProvedInfeasible, and then `linear` shows which cones took part."""
         entries = self.entries
         self.lb, self.ub = settled(self.lb, self.ub, entries.problem.integer)
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            self.ub = np.where(entries.pinned(self.lb, self.ub), self.lb, self.ub)
-            least, greatest = entries.ranges(self.lb, self.ub)
-            self._linearise(least, greatest)
-            if crossed(least, self.hi).any() or crossed(self.lo, greatest).any():
-                raise ProvedInfeasible
-            constant = least == greatest
-            self.lo[constant | (least >= self.lo - _slack(self.lo))] = -np.inf
-            self.hi[constant | (greatest <= self.hi + _slack(self.hi))] = np.inf
-            if not rounds_left or not self._bound_columns(least, greatest):
+            self.ub = np.where(meet(self.lb, self.ub), self.lb, self.ub)
+            plus, minus = entries.activities(self.lb, self.ub)
+            free = (self.lb < self.ub)[entries.column]
+            count = entries.sums(free)
+            self._linearise(plus, minus, count == 0)
+            over, under = self._excess(plus, self.hi), self._excess(minus, -self.lo)
+            self.lo[(count == 0) | _holds(plus, self.lo)] = -np.inf
+            self.hi[(count == 0) | _holds(minus, -self.hi)] = np.inf
+            if not rounds_left or not self._bound_columns(free, count, over >= 0, under >= 0):
                 break
         return self
 
-    def _linearise(self, least: Vector, greatest: Vector) -> None:
+    def _tolerance(self, activity: Activity, side: Vector) -> Vector:
+        e = self.entries
+        return activity.tolerance(side) + e.sums(np.abs(e.a) * self._doubt[e.column])
+
+    def _excess(self, activity: Activity, side: Vector) -> Vector:
+        excess = activity.above(side)
+        if (excess > NOISE).any() and (excess > self._tolerance(activity, side)).any():
+            raise ProvedInfeasible
+        return excess
+
+    def _linearise(self, plus: Activity, minus: Activity, is_constant: Mask) -> None:
         """Replace a cone by bounds on its entries, where the box that they leave lies in it."""
-        views = self.entries.batches(self.lo, self.hi, least, greatest, self.linear)
-        for block, (lo, hi, low, high, linear) in views:
-            constant = low == high
+        if not (is_constant & ~self.linear).any():
+            return
+        ranges = plus.above(), 0.0 - minus.above()
+        index = np.arange(self.entries.count)
+        views = self.entries.batches(self.lo, self.hi, *ranges, is_constant, self.linear, index)
+        for block, (lo, hi, low, high, constant, linear, rows) in views:
             members = np.flatnonzero(~linear[:, 0] & constant.any(axis=1))
             if not len(members):
                 continue
             cone, low, high = block.cone.take(members), low[members], high[members]
             tight_lo, tight_hi = cone.tighten(low, high)
-            broken = (crossed(tight_lo, tight_hi) & (cone.recession != 0)).any(axis=1)
             rigid = constant[members].all(axis=1)
-            if rigid.any():
-                S, fixed = low[rigid], cone.take(np.flatnonzero(rigid))
-                allowed = _CONSTANT_CONE_TOLERANCE * np.maximum(1.0, fixed.magnitude(S))
-                broken[rigid] = fixed.violation(S) > allowed
-            if broken.any():
-                linear[members[broken]] = True
-                raise ProvedInfeasible
+            k = np.flatnonzero(rigid | (tight_lo > tight_hi).any(axis=1))
+            if len(k):
+                at, none = rows[members[k]], np.zeros(len(index))
+                below, above = (self._tolerance(side, none)[at] for side in (plus, minus))
+                broken = members[k[_misses(cone.take(k), low[k], high[k], below, above)]]
+                if len(broken):
+                    linear[broken] = True
+                    raise ProvedInfeasible
             tight_lo, tight_hi = np.minimum(tight_lo, high), np.maximum(tight_hi, low)
             done = rigid | cone.covers(tight_lo, tight_hi)
             linear[members[done]] = True
-            lo[members[done]], hi[members[done]] = tight_lo[done], tight_hi[done]
+            lo[members[done]] = np.where(tight_lo > low, tight_lo, -np.inf)[done]
+            hi[members[done]] = np.where(tight_hi < high, tight_hi, np.inf)[done]
 
-    def _bound_columns(self, least: Vector, greatest: Vector) -> bool:
+    def _bound_columns(self, free: Mask, count: Vector, at_least: Mask, at_greatest: Mask) -> bool:
         """Turn rows with one free column into bounds, and fix the columns of tight rows."""
         e, lb, ub = self.entries, self.lb.copy(), self.ub.copy()
-        free = (lb < ub)[e.column]
+        integer = e.problem.integer
         alive = (self.lo > -np.inf) | (self.hi < np.inf)
-        single = np.flatnonzero(free & (alive & (e.sums(free) == 1))[e.row])
-        at_least = np.isfinite(least) & (least >= self.hi - 1e-3 * _slack(self.hi))
-        at_greatest = np.isfinite(greatest) & (greatest <= self.lo + 1e-3 * _slack(self.lo))
+        single = np.flatnonzero(free & (alive & (count == 1))[e.row])
         forced = np.flatnonzero(free & (at_least | at_greatest)[e.row])
         if not len(single) and not len(forced):
             return False
 
         row, j, a = e.row[single], e.column[single], e.a[single]
-        rest = (e.sums(e.a * np.where(free, 0.0, lb[e.column])) + e.h)[row]
-        ends = (self.lo[row] - rest) / a, (self.hi[row] - rest) / a
-        np.maximum.at(lb, j, np.minimum(np.minimum(*ends), self.ub[j]))
-        np.minimum.at(ub, j, np.maximum(np.maximum(*ends), self.lb[j]))
+        rest = Activity(e.row, e.a, np.where(free, 0.0, lb[e.column]), integer[e.column], e.h)
+        ends = 0.0 - rest.above(self.lo)[row] / a, 0.0 - rest.above(self.hi)[row] / a
+        doubt = 2 * EPSILON * (rest.size + np.abs(e.h))[row] / np.abs(a)
+        np.maximum.at(self._doubt, j, np.where(integer[j], 0.0, doubt))
+        allowance = np.where(integer[j], doubt + np.minimum(NOISE / np.abs(a), 1e-3), 0.0)
+        np.maximum.at(lb, j, np.minimum(np.minimum(*ends) - allowance, self.ub[j]))
+        np.minimum.at(ub, j, np.maximum(np.maximum(*ends) + allowance, self.lb[j]))
         j, lowest = e.column[forced], at_least[e.row[forced]] == (e.a[forced] > 0)
         lb[j] = ub[j] = np.where(lowest, self.lb[j], self.ub[j])
         # Rows that disagree leave the column at one's bound; the next round judges the other.
-        self.lb, self.ub = settled(np.minimum(lb, ub), ub, e.problem.integer)
-        return True
+        lb, ub = settled(np.minimum(lb, ub), ub, integer)
+        moved = not (np.array_equal(lb, self.lb) and np.array_equal(ub, self.ub))
+        self.lb, self.ub = lb, ub
+        return moved
 
 
-def _slack(sides: Vector) -> Vector:
-    return 1e-2 * TOLERANCE * np.clip(np.abs(sides), 1.0, 1e15)
+def _holds(activity: Activity, side: Vector) -> Mask:
+    """Whether the least value reaches `side`, but for the rounding of the terms."""
+    return activity.above(side) >= -ROUNDING * activity.rounded
+
+
+def _misses(cone: Cone, lo: Matrix, hi: Matrix, below: Matrix, above: Matrix) -> Mask:
+    """Whether the cone misses the box, even if that grows by these amounts. Zero is exact."""
+    signed = cone.recession != 0
+    low, high = cone.tighten(lo - below * (lo != 0), hi + above * (hi != 0))
+    missed = (crossed(low, high) & signed).any(axis=1)
+    k = np.flatnonzero((lo == hi).all(axis=1))
+    if len(k):
+        S, fixed = lo[k], cone.take(k)
+        missed[k] |= fixed.violation(S) > below[k].sum(axis=1) + PRECISION * fixed.magnitude(S)
+    return missed

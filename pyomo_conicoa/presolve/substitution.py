@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..arrays import Indices, Vector
 from ..problem import ConicProblem
 from ..rows import largest_in_rows, row_of_each
+from .activity import EPSILON
 from .propagation import settled
 from .reduction import Reduction
 from .tidy import in_sets
@@ -64,17 +65,31 @@ def aggregate_pairs(p: ConicProblem) -> Reduction | None:
     )
     fits = fits[np.unique(x[fits], return_index=True)[1]]
     fits = fits[~np.isin(y[fits], x[fits])]  # the rest of a chain waits for the next round
-    if not len(fits):
+    rows, x, y, slope, shift = rows[fits], x[fits], y[fits], (-b / a)[fits], (p.lo[rows] / a)[fits]
+    lb, ub = _inherited_bounds(p, x, y, slope, shift)
+    if (clash := lb > ub).any():  # whether by more than noise, only the rows can tell
+        rows, x, y, slope, shift = (values[~clash[y]] for values in (rows, x, y, slope, shift))
+        lb, ub = np.where(clash, p.lb, lb), np.where(clash, p.ub, ub)
+    if not len(rows):
         return None
-    rows, x, y, slope = rows[fits], x[fits], y[fits], -b[fits] / a[fits]
-    gone, x0, lb, ub = np.zeros(p.n, dtype=bool), np.zeros(p.n), p.lb.copy(), p.ub.copy()
-    gone[x], x0[x] = True, p.lo[rows] / a[fits]
-    ends = (p.lb[x] - x0[x]) / slope, (p.ub[x] - x0[x]) / slope
-    np.maximum.at(lb, y, np.minimum(*ends))
-    np.minimum.at(ub, y, np.maximum(*ends))
+    gone, x0 = np.zeros(p.n, dtype=bool), np.zeros(p.n)
+    gone[x], x0[x] = True, shift
     lb, ub = settled(lb, ub, p.integer)
     p = replace(p, lb=lb, ub=ub).keep_rows(~np.isin(np.arange(p.m), rows))
     return Reduction.eliminating(p, gone, x0, sp.csr_array((slope, (x, y)), shape=(p.n, p.n)))
+
+
+def _inherited_bounds(
+    p: ConicProblem, x: Indices, y: Indices, slope: Vector, shift: Vector
+) -> tuple[Vector, Vector]:
+    """The bounds, with those of each ``x = slope · y + shift`` passed on to its y."""
+    ends = (p.lb[x] - shift) / slope, (p.ub[x] - shift) / slope
+    low, high = np.minimum(*ends), np.maximum(*ends)
+    error = 2 * EPSILON * np.abs(shift / slope)
+    lb, ub = p.lb.copy(), p.ub.copy()
+    np.maximum.at(lb, y, low - error * (low != 0))
+    np.minimum.at(ub, y, high + error * (high != 0))
+    return lb, ub
 
 
 def _pivots(p: ConicProblem) -> Indices:
@@ -87,6 +102,10 @@ def _pivots(p: ConicProblem) -> Indices:
     only_conic = conic & (np.bincount(row, conic, p.m) == 1)[row]
     steady = np.abs(a) >= _SMALLEST_PIVOT * largest_in_rows(a, row, p.m)[row]
     equality = (p.lo == p.hi)[row]
+    # A big-M can be cut down once it is in the cone, and a power of two takes it there unharmed.
+    exact = np.abs(np.frexp(a)[0]) == 0.5
+    largest = largest_in_rows(a * ~p.integer[j], row, p.m)[row]
+    steady |= equality & exact & (pull[j] != 0) & (np.abs(a) >= _SMALLEST_PIVOT * largest)
 
     outside = equality & alone & ~conic & (np.isinf(p.lb) & np.isinf(p.ub))[j]
     plain_bounds = (np.isinf(p.ub) & (np.isinf(p.lb) | (p.lb == 0)))[j]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Mask, Vector
 from ..problem import ConicProblem
 from .propagation import Entries, implied_bounds, settled
 from .reduction import Reduction
@@ -23,6 +23,12 @@ def in_sets(p: ConicProblem) -> Mask:
     for sos in p.sos:
         members[sos.columns] = True
     return members
+
+
+def _at_most(side: Vector, h: Vector) -> Vector:
+    """``side - h``, rounded down where h swallows digits of the side."""
+    difference = side - h
+    return np.where(difference + h > side, np.nextafter(difference, -np.inf), difference)
 
 
 def tidy(p: ConicProblem) -> Reduction:
@@ -43,8 +49,8 @@ def tidy(p: ConicProblem) -> Reduction:
         lb=simple.lb,
         ub=simple.ub,
         A=entries.M[alive],
-        lo=(simple.lo - entries.h)[alive],
-        hi=(simple.hi - entries.h)[alive],
+        lo=_at_most(simple.lo, entries.h)[alive],
+        hi=0.0 - _at_most(-simple.hi, -entries.h)[alive],
         row_origin=origin[alive],
     ).with_blocks(blocks)
     fixed = (p.lb == p.ub) & ~in_sets(p)

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 
 from ...arrays import Indices, Mask, Sparse, Vector
 from ...problem import Block, ConicProblem
+from ...rows import largest_in_rows, row_of_each
 from .certificates import Exposure
 from .faces import Description
-from .rounding import NEAR, SIGNIFICANT, VISIBLE, Sums, sums
+from .rounding import LEFTOVER, NEAR, SIGNIFICANT, VISIBLE, Sums, sums
 from .system import Batch, Infeasible, System, Terms, push_to_bounds
 
 
@@ -79,6 +80,12 @@ def _written(
 
     A = sp.csr_array((coefficients.total[real], (row[real], column[real])), shape=(count, n))
     constant = np.where(_is_noise(constants), 0.0, constants.total)
+    # What a big-M leaves when the integers cancel it may be small beside it, and still be real.
+    switched = fixed.where(system.problem.integer[fixed.column])
+    big = np.bincount(switched.row, np.abs(system.highest(switched)), count) > constants.size / 4
+    slope = largest_in_rows(A.data, row_of_each(A), count)
+    lost = big & (constant == 0) & (np.abs(constants.total) > LEFTOVER * slope)
+    accurate[member[lost & ~constants.in_last_digits]] = False
     slack = constants._replace(total=np.where(equal, -np.abs(constant), constant))
     empty, kept = np.diff(A.indptr) == 0, accurate[member]
     if (kept & empty & slack.violated).any():

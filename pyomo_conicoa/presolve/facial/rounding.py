@@ -28,6 +28,11 @@ class Sums(NamedTuple):
         return (np.abs(self.total) <= ROUNDING * self.size) & ~self.blurred
 
     @property
+    def in_last_digits(self) -> Mask:
+        """Stricter than `cancelled`, for data that no engine has touched."""
+        return np.abs(self.total) <= 4 * np.finfo(float).eps * self.size
+
+    @property
     def snapped(self) -> Vector:
         """The totals: zero where they cancel, and NaN where not even the sign is known."""
         small = np.abs(self.total) <= ROUNDING * self.size

@@ -168,6 +168,7 @@ class System:
             forced = free & (room.exhausted & bounded)[terms.row]
             if forced.any():
                 forced &= room.total[terms.row] <= LEFTOVER * np.abs(terms.value)
+                forced &= (room.in_last_digits | (room.total < 0))[terms.row]
             if forced.any():
                 push_to_bounds(self.lb, self.ub, terms.where(forced))
                 continue
@@ -181,9 +182,9 @@ class System:
         """Tighten by the sides ``value · x + rest ≥ 0``. Says whether any bound moved."""
         side, column, value = alone
         bound = -rest.total[side] / value
-        bound[rest.cancelled[side] & (np.abs(bound) <= LEFTOVER)] = 0.0
-        accurate = ROUNDING * rest.size[side] <= NEAR * np.abs(value) * np.maximum(1, np.abs(bound))
-        accurate |= (rest.total[side] == 0) & ~rest.blurred[side]
+        bound[(rest.cancelled & rest.in_last_digits)[side] & (np.abs(bound) <= LEFTOVER)] = 0.0
+        accurate = ROUNDING * rest.size[side] <= NEAR * np.abs(rest.total[side])
+        accurate |= (bound == 0) & ~rest.blurred[side]
         # A bound that would cross the other is left to the next pass, as a forcing or violated row.
         up = accurate & (value > 0) & (bound > self.lb[column]) & (bound <= self.ub[column])
         np.maximum.at(self.lb, column[up], bound[up])

@@ -1,0 +1,102 @@
+"""The value at which a side or a cone's entry is sure to hold, and the bounds that follow.
+
+A column that costs something, or nothing, need never rise beyond the point where everything that
+pushes it up holds whatever the other columns do. This bounds the epigraph of a convex function by
+the function's greatest value, which no propagation can.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Mask, Matrix, Vector
+from ..cones import Cone, Semidefinite
+from .activity import Activity
+from .propagation import Entries
+from .tidy import in_sets
+
+_ROUNDS = 4
+_MARGIN = 1e-12
+
+
+class Requirements:
+    """Forms ``S x + constant`` that do no harm by rising, and hold in the box from `need` up.
+
+    Each is `sign` times the row or entry `place` of the entries, less its side.
+    """
+
+    def __init__(self, e: Entries, lb: Vector, ub: Vector) -> None:
+        p = e.problem
+        rise, self._member = np.zeros(e.count), np.arange(e.count)
+        for block, (direction, member) in e.batches(rise, self._member):
+            direction[:], member[:] = block.cone.recession, member[:, :1]
+        lo, hi = e.sides()
+        rising, falling = np.isfinite(lo) | (rise > 0), np.isfinite(hi) | (rise < 0)
+        self.place = np.append(np.flatnonzero(rising), np.flatnonzero(falling))
+        self.sign = np.repeat([1.0, -1.0], [rising.sum(), falling.sum()])
+        self.S = sp.csr_array(sp.diags_array(self.sign) @ e.M[self.place])
+        side = np.append(lo[rising], hi[falling])
+        self.constant = self.sign * np.where(self.place < p.m, -side, e.h[self.place])
+        self.is_rigid: Mask = np.zeros(p.n, dtype=bool)  # in an entry with no harmless direction
+        self.is_rigid[e.column[((rise == 0) & (np.arange(e.count) >= p.m))[e.row]]] = True
+        self._entries = e
+        self.update(lb, ub)
+
+    def update(self, lb: Vector, ub: Vector) -> None:
+        e, need = self._entries, np.zeros(self._entries.count)
+        for block, (enough, lo, hi) in e.batches(need, *e.outer_ranges(lb, ub)):
+            for k in np.flatnonzero(block.cone.recession):
+                enough[:, k] = _enough(block.cone, lo, hi, int(k))
+        self.need: Vector = need[self.place]
+
+    def one_for_each_cone(self, forms: Mask) -> Mask:
+        """What one entry of a cone needs rests on the others staying as they are."""
+        k = np.flatnonzero(forms & (self.place >= self._entries.problem.m))
+        chosen = forms.copy()
+        chosen[k] = False
+        chosen[k[np.unique(self._member[self.place[k]], return_index=True)[1]]] = True
+        return chosen
+
+
+def _enough(cone: Cone, lo: Matrix, hi: Matrix, k: int) -> Vector:
+    """A value of entry k, times its harmless direction, that puts the whole box in the cone."""
+    need, direction = np.full(len(lo), -np.inf), cone.recession
+    if isinstance(cone, Semidefinite):
+        return -need
+    for corner in np.where(hi > -lo, hi, lo), np.where(hi > -lo, lo, hi):
+        S = np.where(direction > 0, lo, np.where(direction < 0, hi, corner))
+        low, high = S.copy(), S.copy()
+        low[:, k], high[:, k] = -np.inf, np.inf
+        low, high = cone.tighten(low, high)
+        need = np.maximum(need, low[:, k] if direction[k] > 0 else -high[:, k])
+    need += _MARGIN * np.abs(need)
+    low, high = lo.copy(), hi.copy()
+    low[:, k] = high[:, k] = direction[k] * need
+    return np.where(np.isfinite(need) & cone.covers(low, high), need, np.inf)
+
+
+def worthwhile_bounds(e: Entries, lb: Vector, ub: Vector) -> tuple[Vector, Vector, Requirements]:
+    """A box within the implied one, and the requirements there.
+
+    Clipping a feasible point to the box leaves it feasible, with its integers, and no worse.
+    """
+    p, wanted = e.problem, Requirements(e, lb, ub)
+    S = wanted.S
+    j, movable = S.indices, ~(p.integer | in_sets(p) | wanted.is_rigid)
+    for _ in range(_ROUNDS):
+        # The least of each form without each of its terms bounds that term's column.
+        activity = Activity.of(S, wanted.constant, lb, ub, p.integer)
+        at, limits = activity.limits(wanted.need)
+        enough = np.copysign(np.inf, S.data)
+        enough[at] = limits[1]
+        top, bottom = lb.copy(), ub.copy()
+        np.maximum.at(top, j[S.data > 0], enough[S.data > 0])
+        np.minimum.at(bottom, j[S.data < 0], enough[S.data < 0])
+        falls = movable & (p.c >= 0) & (top < ub) & np.isfinite(top)
+        rises = movable & (p.c <= 0) & (bottom > lb) & np.isfinite(bottom) & ~falls
+        if not (falls.any() or rises.any()):
+            break
+        lb, ub = np.where(rises, bottom, lb), np.where(falls, top, ub)
+        wanted.update(lb, ub)
+    return lb, ub, wanted
