@@ -32,7 +32,9 @@ def tightest_sides(p: ConicProblem) -> Sides:
     M, switches = in_columns(A, ~p.binary), in_columns(A, p.binary)
     row, equal = row_of_each(switches), lo == hi
     a = switches.data * ~equal[row]
-    least, most = (np.bincount(row, part(a, 0.0), len(lo)) for part in (np.minimum, np.maximum))
+    least, most = (
+        np.bincount(row, part(a, 0.0), len(lo)) + 0.0 for part in (np.minimum, np.maximum)
+    )
     return Sides(M, difference(lo, least), difference(hi, most), switches, equal)
 
 
