@@ -106,7 +106,9 @@ def _search(
             scaled = scaled.balanced_at(*settings.focus)
         record.start = None if settings.start is None else scaled.columns_of(settings.start)
         enabled = options.presolve and settings.presolve
-        reduction = scaled.reduction.then(presolve(scaled.problem, budget, enabled))
+        reduction = scaled.reduction.then(
+            presolve(scaled.problem, budget, enabled, strengthen=settings.strengthen)
+        )
         if reduction.problem.sos and Capability.SOS not in master.can:
             reduction = reduction.then(sets_as_binaries(reduction.problem, master.name))
     with record.timing("root"):

@@ -41,7 +41,8 @@ def far_origins(p: ConicProblem) -> Vector:
     facts = _Facts(p, ~far & ~p.binary)
     x, converged = facts.fitted(nearest)
     far &= lb < ub
-    far |= facts.offset(x, converged | (np.abs(x) > _FAR), far)
+    cancels = np.abs(p.value(x)) < _NARROW * np.minimum(np.abs(p.c * x), abs(p.c0))
+    far |= facts.offset(x, converged | (np.abs(x) > _FAR), far, cancels | (np.abs(x) > _FAR))
     # A bound near the fitted point keeps the zeros that the model had before it was shifted.
     x = np.where(np.abs(x - nearest) <= _NARROW * np.abs(nearest), nearest, x)
     origin = np.where(movable & far, x, 0.0)
@@ -73,7 +74,7 @@ class _Facts:
     def __init__(self, p: ConicProblem, free: Mask) -> None:
         sides = tightest_sides(p)
         entries = (in_columns(b.G, ~p.binary) for b in p.blocks)
-        self._M, self._linear = sp.vstack([sides.M, *entries], format="csr"), len(sides.lo)
+        self._M = sp.vstack([sides.M, *entries], format="csr")
         self._lo, self._hi = (
             np.concatenate([side, *(-b.h for b in p.blocks)]) for side in (sides.lo, sides.hi)
         )
@@ -106,8 +107,12 @@ class _Facts:
                 break
         return x, converged
 
-    def offset(self, x: Vector, trusted: Mask, leading: Mask) -> Mask:
-        """The `trusted` columns whose rows have fine features, and those that follow them."""
+    def offset(self, x: Vector, trusted: Mask, leading: Mask, likely: Mask) -> Mask:
+        """The `trusted` columns whose rows have fine features, and those that follow them.
+
+        A column whose rows are all met exactly has no features. It moves if it is `likely` to be
+        far, or shares a row with one that moves or is `leading`.
+        """
         F, row, n = self._F, row_of_each(self._F), len(x)
         value, side = self._nearest_sides(x)
         terms = abs(self._M) @ np.abs(x)
@@ -123,9 +128,7 @@ class _Facts:
         offset = trusted & (
             2 * np.bincount(F.indices, telling & (feature < _FINE * term), n) > votes
         )
-        # A column whose rows are all met exactly follows the others there, or its cone's apex.
-        led = (abs(self._M) @ (offset | leading).astype(float))[row] > 0
-        led |= (row >= self._linear) & (np.abs(x) > _FAR)[F.indices]
+        led = (abs(self._M) @ (offset | leading).astype(float) > 0)[row] | likely[F.indices]
         return offset | ((votes == 0) & (np.bincount(F.indices, led & (feature == 0), n) > 0))
 
 
