@@ -13,6 +13,7 @@ from ..problem import ConicProblem
 from .clarabel import Clarabel
 from .conic import ConicEngine
 from .cplex import Cplex
+from .far_sides import NearSidesFirst
 from .highs import Highs
 from .master import Capability, MasterEngine, MasterResult, Request
 from .mosek import Mosek, require_licence
@@ -61,7 +62,8 @@ def _choose(option: str, wanted: str, table: dict[str, Any], settings: Any) -> C
 
 
 def choose_conic(options: Options) -> Choice[ConicEngine]:
-    return _choose("conic_solver", options.conic_solver, _CONIC, options.conic_options)
+    engine, reason = _choose("conic_solver", options.conic_solver, _CONIC, options.conic_options)
+    return Choice(NearSidesFirst(engine), reason)
 
 
 def conic_engine(options: Options) -> ConicEngine:

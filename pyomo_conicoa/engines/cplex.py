@@ -14,6 +14,7 @@ from ..arrays import Indices, Sparse, Vector
 from ..errors import InputError, LicenceLimitError
 from ..problem import ConicProblem
 from ..rows import Rows, largest_in_rows
+from .coefficients import within_range
 from .master import Capability, MasterResult, MasterStatus, Request, Tree
 
 _INFINITY = 1e20
@@ -40,7 +41,7 @@ class Cplex:
         with cplex.Cplex() as model:
             for stream in "log", "results", "warning", "error":
                 getattr(model, f"set_{stream}_stream")(None)
-            _build(model, problem)
+            _build(model, within_range(problem))
             self._configure(model, request)
             if request.start is not None and problem.is_discrete:
                 start = [list(range(problem.n)), request.start.tolist()]
@@ -97,11 +98,13 @@ def _build(model: Any, p: ConicProblem) -> None:
     has_lo, has_hi = np.isfinite(p.lo), np.isfinite(p.hi)
     bounded = has_lo | has_hi
     senses = np.select([p.lo == p.hi, has_lo & has_hi, has_lo], ["E", "R", "G"], "L")
+    # A range is a side and a signed width. The width rounds, which the larger side can afford.
+    from_lo = np.abs(p.lo) <= np.abs(p.hi)
     model.linear_constraints.add(
         _pairs(p.A[bounded]),
         "".join(senses[bounded]),
-        np.where(has_lo, p.lo, p.hi)[bounded].tolist(),
-        np.where(senses == "R", p.hi - p.lo, 0.0)[bounded].tolist(),
+        np.where(from_lo, p.lo, p.hi)[bounded].tolist(),
+        np.where(senses == "R", np.where(from_lo, 1, -1) * (p.hi - p.lo), 0.0)[bounded].tolist(),
     )
     for sos in p.sos:
         model.SOS.add(str(sos.width), [sos.columns.tolist(), list(range(1, len(sos.columns) + 1))])

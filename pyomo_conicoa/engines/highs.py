@@ -12,13 +12,14 @@ from ..arrays import Sparse, Vector
 from ..budget import Budget
 from ..errors import InputError, NumericalTrouble
 from ..problem import ConicProblem
+from .coefficients import rows_within_range, within_range
 from .master import FEASIBILITY, Capability, MasterResult, MasterStatus, Request
 
 
 def _loaded(p: ConicProblem, integer: bool) -> Any:
     import highspy
 
-    highs = highspy.Highs()
+    p, highs = within_range(p), highspy.Highs()
     highs.setOptionValue("output_flag", False)
     lp = highspy.HighsLp()
     lp.num_col_, lp.num_row_ = p.n, p.m
@@ -131,16 +132,17 @@ class LinearRelaxation:
 
     def __init__(self, problem: ConicProblem) -> None:
         self._highs = _loaded(problem, integer=False)
-        self._constant = problem.c0
+        self._constant, self._bounds = problem.c0, (problem.lb, problem.ub)
 
     def add_rows(self, A: Sparse, lo: Vector) -> None:
         """Add ``A x ≥ lo``."""
         if len(lo):
-            hi = np.full(len(lo), np.inf)
+            A, lo, hi = rows_within_range(A, lo, np.full(len(lo), np.inf), *self._bounds)
             status = self._highs.addRows(len(lo), lo, hi, A.nnz, A.indptr, A.indices, A.data)
             _require(status, "a cut")
 
     def set_bounds(self, lb: Vector, ub: Vector) -> None:
+        """Bounds within the problem's own, on which its rows may rest."""
         _require(self._highs.changeColsBounds(len(lb), np.arange(len(lb)), lb, ub), "a bound")
 
     def solve(self, budget: Budget) -> Vertex:
@@ -156,5 +158,5 @@ class LinearRelaxation:
         return Vertex(value, np.array(highs.getSolution().col_value))
 
     def row_duals(self) -> Vector:
-        """The multipliers of the last solve, the problem's own rows first."""
+        """The multipliers of the last solve, the problem's own rows first, as it scaled them."""
         return np.array(self._highs.getSolution().row_dual)

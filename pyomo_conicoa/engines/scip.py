@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Sparse, Vector
 from ..errors import InputError
 from ..problem import ConicProblem
+from .coefficients import within_range
 from .master import Capability, MasterResult, MasterStatus, Request
 
 _INFINITY = 1e20
@@ -41,20 +42,22 @@ class Scip:
         model = pyscipopt.Model()
         try:
             model.hideOutput()
-            x = _build(model, problem, request)
+            x = _build(model, within_range(problem), request)
             run = Run(model, x, problem, request)
-            self._configure(model, request)
+            self._configure(model, problem, request)
             if not run.optimize():
                 return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [])
             return _result(model, x, run.cutoff, run.unbounded, wanted=request.tree is None)
         finally:
             model.free()
 
-    def _configure(self, model: Any, request: Request) -> None:
-        from .scip_settings import tune
+    def _configure(self, model: Any, problem: ConicProblem, request: Request) -> None:
+        from .scip_settings import guard_sets, tune
 
         if request.found is None:  # or else this is a plain MIP, which SCIP's defaults suit
             tune(model, in_tree=request.tree is not None)
+        if problem.sos:
+            guard_sets(model)
         model.setParams(_ALWAYS | (_IN_A_TREE if request.tree else {}))
         model.setParams(
             {

@@ -1,4 +1,4 @@
-"""How SCIP is tuned for outer approximation."""
+"""How SCIP is tuned for outer approximation, and what in it is not to be trusted."""
 
 from __future__ import annotations
 
@@ -40,3 +40,13 @@ def tune(model: Any, in_tree: bool) -> None:
     model.setParams(_SETTINGS)
     if in_tree:
         model.setParam("constraints/cones/sepafreq", 1)
+
+
+def guard_sets(model: Any) -> None:
+    """Turn off what is unsound in SCIP 10's handling of SOS1 sets.
+
+    Its bound cuts remove feasible points where rows of two entries bound the members. Its dives
+    end the solve with an error when they try to zero a member that is fixed at another value.
+    """
+    dives = [name for name in model.getParams() if name.endswith("diving/freq")]
+    model.setParams(dict.fromkeys([*dives, "constraints/SOS1/sepafreq"], -1))

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Vector
 from ..cones import Rays
+from ..engines.coefficients import SMALLEST
 from ..problem import Block, product
 from ..rows import NO_ROWS, Rows, largest_in_rows, row_of_each, runs
 
@@ -67,7 +68,7 @@ def made_safe(rows: Rows, lb: Vector, ub: Vector, size: Vector | float = 1.0) ->
         return rows
     largest = largest_in_rows(rows.values, rows.row, len(rows))
     rows = rows.scaled(size / np.where(largest > 0, largest, 1.0))
-    least = np.broadcast_to(_SMALLEST * size, len(rows))[rows.row]
+    least = np.broadcast_to(np.maximum(_SMALLEST * size, SMALLEST), len(rows))[rows.row]
     tiny = np.flatnonzero(np.abs(rows.values) < least)
     if len(tiny):
         a, j = rows.values[tiny], rows.columns[tiny]

@@ -85,7 +85,7 @@ class Recovery:
 
     def _cut_off_rays(self, part: Part) -> tuple[bool, Vector | None]:
         """Whether cuts were added, and an improving direction of the master that remains."""
-        search = self._search
+        search, far = self._search, self._search.far_sides
         directions = recession(search.master_problem(part), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
         lp = LinearRelaxation(replace(directions, c=directions.c / costs))
@@ -94,10 +94,13 @@ class Recovery:
             if direction is None or slope > -_FLAT:
                 return rounds > 0, None
             cuts = search.approximation.separate_ray(direction)
+            search.pool.add(cuts)
+            cuts = cuts if len(cuts) else far.put_back(far.met_along(direction))
             if not len(cuts):
                 break
-            search.pool.add(cuts)
             lp.add_rows(cuts.matrix(directions.n), np.zeros(len(cuts)))
+        else:
+            far.put_back()  # any of them may be what ends the ray
         return rounds > 0, direction
 
     def _is_infeasible(self, part: Part, has_ray: bool) -> bool:

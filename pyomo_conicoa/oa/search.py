@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Vector
 from ..budget import LimitReached
 from ..engines.conic import ConicEngine, ConicStatus
+from ..engines.far_sides import FarSides
 from ..engines.master import (
     FEASIBILITY,
     NO_SUBTREES,
@@ -63,6 +64,11 @@ class Search:
     def subproblems(self) -> Subproblems:
         return Subproblems(self.problem, self.conic, self.record)
 
+    @cached_property
+    def far_sides(self) -> FarSides:
+        """The master lacks these, until its points or rays show that they matter."""
+        return FarSides(self.approximation.master(NO_ROWS))
+
     @property
     def gap(self) -> float:
         """The gap that is allowed at the incumbent, or else the likely one."""
@@ -75,7 +81,7 @@ class Search:
     def master_problem(self, part: Part) -> ConicProblem:
         p = self.approximation.master(Rows.stack([self.pool.rows(), part.exclusions]))
         p = replace(p, lb=np.maximum(p.lb, part.lb), ub=np.minimum(p.ub, part.ub))
-        return p.with_blocks(self.master_cones)
+        return self.far_sides.left_out_of(p).with_blocks(self.master_cones)
 
     def solve_master(
         self,
@@ -162,6 +168,9 @@ class Search:
         """Cuts that remove the integer point `x`; none only once the whole ladder is tried."""
         subproblems, kinds, known = self.subproblems, self.options.cuts, choice.known
         self._count_visit(choice)
+        far = self.far_sides
+        if len(far.rows) and known.visits <= _MOST_VISITS and (beyond := far.violated_by(x)).any():
+            return Ruling(far.put_back(beyond))
         if not self.problem.blocks:
             if not subproblems.offer(choice):
                 subproblems.insist(choice)

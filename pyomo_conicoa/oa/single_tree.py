@@ -37,6 +37,8 @@ class SingleTree:
     def __init__(self, search: Search, part: Part) -> None:
         self.search, self.part, self.record = search, part, search.record
         self.falls, self.rises = search.approximation.locks()
+        far = search.far_sides.rows  # they come as lazy cuts, like the cones
+        self.falls[far.columns[far.values > 0]] = self.rises[far.columns[far.values < 0]] = True
         self.children: list[Part] | None = None  # set once the tree must be split
         self._given = self.record.best
         self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)

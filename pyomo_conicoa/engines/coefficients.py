@@ -1,0 +1,65 @@
+"""Rows in a form that a linear engine takes as it is, with no coefficient dropped or refused."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Sparse, Vector
+from ..problem import ConicProblem
+from ..rows import largest_in_rows, row_of_each
+from .far_sides import FAR
+
+SMALLEST = 2e-9  # SCIP and HiGHS read 1e-9 as zero
+_LARGEST = 1e12  # HiGHS refuses 1e15
+_LARGEST_SCALED_UP = 1e6  # beyond this, an engine's tolerance would be finer than its arithmetic
+_LARGEST_SIDE = 1e15
+_NEGLIGIBLE = 1e-10  # change of a row's value, against its largest coefficient
+_NOISE = 2e-15  # coefficient, likewise: the cos(π/2) of a rotation
+
+
+def within_range(p: ConicProblem) -> ConicProblem:
+    """`p` with its rows as `rows_within_range` leaves them."""
+    A, lo, hi = rows_within_range(p.A, p.lo, p.hi, p.lb, p.ub)
+    return p if A is p.A else replace(p, A=A, lo=lo, hi=hi)
+
+
+def rows_within_range(
+    A: Sparse, lo: Vector, hi: Vector, lb: Vector, ub: Vector
+) -> tuple[Sparse, Vector, Vector]:
+    """Rows that hold wherever ``lo ≤ A x ≤ hi`` and ``lb ≤ x ≤ ub`` do, one for each.
+
+    A row is scaled by a power of two where that brings its coefficients into range. A term that
+    stays too small leaves the row, whose sides move outward by all that the term can be. For a
+    coefficient that is rounding noise of its row, the column is taken to move by `FAR` at most.
+    """
+    size = np.abs(A.data)
+    small = (size < SMALLEST) & (size > 0)
+    if not (small.any() or size.max(initial=0.0) > _LARGEST):
+        return A, lo, hi
+    m, row, j = len(lo), row_of_each(A), A.indices
+    largest = np.maximum(largest_in_rows(size, row, m), 1e-300)
+    noise = size <= _NOISE * np.minimum(largest, 1e3)[row]
+    low = np.where(noise, np.maximum(lb[j], np.minimum(ub[j], 0.0) - FAR), lb[j])
+    high = np.where(noise, np.minimum(ub[j], np.maximum(lb[j], 0.0) + FAR), ub[j])
+
+    needed = small & ~noise
+    needed[needed] = size[needed] * (high - low)[needed] > _NEGLIGIBLE * largest[row[needed]]
+    wanted = largest_in_rows(8 * SMALLEST / size[needed], row[needed], m)
+    wanted = np.where(wanted > 0, np.maximum(wanted, 1 / largest), 1.0)
+    side = np.maximum(np.maximum(lo, -hi), 1e-200)  # the least size of the row's value
+    room = np.maximum(np.minimum(_LARGEST_SCALED_UP / largest, _LARGEST_SIDE / side), 1.0)
+    limit = _LARGEST / np.maximum(largest, 1.0)
+    factor = np.exp2(np.floor(np.log2(np.where(limit < 1, limit, np.minimum(wanted, room)))))
+
+    a = A.data * factor[row]
+    gone = (np.abs(a) < SMALLEST) & (a != 0)
+    least, most = np.sort([a[gone] * low[gone], a[gone] * high[gone]], axis=0)
+    a[gone] = 0.0
+    scaled = sp.csr_array((a, j.copy(), A.indptr.copy()), shape=A.shape)
+    scaled.eliminate_zeros()
+    lo = factor * lo - np.bincount(row[gone], most, m)
+    hi = factor * hi - np.bincount(row[gone], least, m)
+    return scaled, lo, hi
