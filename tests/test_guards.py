@@ -126,7 +126,9 @@ class FarSides(unittest.TestCase):
     def test_sides_that_mean_no_limit(self):
         for k, (huge, options) in enumerate(itertools.product(HUGE, COMBINATIONS)):
             with self.subTest(huge=huge, **options):
-                solution = solve(fit(huge, as_rows=k % 2), presolve=k % 3 > 0, **options)
+                solution = solve(
+                    fit(huge, as_rows=k % 2), presolve=k % 3 > 0, time_limit=20, **options
+                )
                 self.assertIs(solution.status, Status.OPTIMAL)
                 self.assertAlmostEqual(solution.objective, -10.248104299, places=3)
 

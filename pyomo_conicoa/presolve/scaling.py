@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..arrays import Matrix, Vector
 from ..cones import Rays
+from ..engines.far_sides import FAR
 from ..problem import ConicProblem, product
 from ..rows import largest_in_rows, row_of_each
 from ..units import natural_units
@@ -154,6 +155,7 @@ def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
     row_size = np.maximum(largest_in_rows(a * size[e.column], e.row, e.count), 1.0)
     switch = largest_in_rows(a * p.integer[e.column], e.row, e.count)
     felt = np.maximum(np.abs(p.lb), np.abs(p.ub))
+    felt[felt >= FAR] = np.inf  # such a bound stands for none
     np.minimum.at(felt, e.column[in_row], (np.maximum(row_size, switch)[e.row] / a)[in_row])
     objective_size = max(float(np.abs(p.c * x).max(initial=0.0)), 1.0)
     felt = np.minimum(felt, objective_size / np.maximum(np.abs(p.c), 1e-150))
