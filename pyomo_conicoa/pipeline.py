@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from . import audit
 from .arrays import Vector
 from .budget import Budget, LimitReached
 from .engines.choice import choose_conic, choose_master
@@ -104,13 +105,14 @@ def _search(
         scaled = normalised(record.given)
         if settings.focus is not None:
             scaled = scaled.balanced_at(*settings.focus)
+        audit.reduction("shift and scaling", record.given, scaled.problem, scaled.columns_of)
         record.start = None if settings.start is None else scaled.columns_of(settings.start)
         enabled = options.presolve and settings.presolve
         reduction = scaled.reduction.then(
             presolve(scaled.problem, budget, enabled, strengthen=settings.strengthen)
         )
         if reduction.problem.sos and Capability.SOS not in master.can:
-            reduction = reduction.then(sets_as_binaries(reduction.problem, master.name))
+            reduction = reduction.through(sets_as_binaries, master.name)
     with record.timing("root"):
         rescale = settings.focus is None
         prepared = driver.prepare(reduction, scaled.factor, record, master, conic, rescale)

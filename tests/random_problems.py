@@ -1,5 +1,7 @@
 """Small random problems over all cones, and their optima by enumeration."""
 
+import contextlib
+import copy
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -7,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_conicoa import audit
 from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
+from pyomo_conicoa.problem import product, selection
 
 KINDS = ("plain", "tight", "no_interior", "badly_scaled", "switched", "structured", "sets")
 CONTINUOUS = 3
@@ -52,6 +56,7 @@ class Draft:
     cones: list  # (cone, G, h), with G a list of dictionaries
     collapses: bool = False  # the first cone is confined to a face when the binary is 0
     sos: tuple = ()
+    units: object = 1.0  # of the drawn problem's columns, against the draft's
 
     def build(self, lb=None, ub=None, on_face=False):
         b = ProblemBuilder()
@@ -74,9 +79,21 @@ class Draft:
 
     def optimum(self):
         """Infinite if there is no feasible point; None if the plain engine cannot tell."""
+        points = self.points()
+        return None if points is None else min((float(x @ self.c) for x in points), default=INF)
+
+    def audit(self, problem, points):
+        """Follow the first of the draft's `points`, if any, through a solve of `problem`."""
+        if not points:
+            return contextlib.nullcontext(audit.Audit())
+        x = points[0]
+        return audit.following(problem, self.units * x, 1e-6 * self.units * np.maximum(1, abs(x)))
+
+    def points(self):
+        """The best point of each feasible assignment, the best first; None as above."""
         ranges = [range(int(self.lb[j]), int(self.ub[j]) + 1) for j in range(self.integers)]
         width, members = self.sos or (0, [])
-        best = INF
+        found = []
         for values in itertools.product(*ranges):
             for first in range(len(members) - width + 1):
                 lb, ub = [*values, *self.lb[len(values) :]], [*values, *self.ub[len(values) :]]
@@ -85,10 +102,10 @@ class Draft:
                 p = self.build(lb, ub, self.collapses and values[0] == 0)
                 status, x, _ = Clarabel(PLAIN).load(ConicProgram.relaxing(p)).solve(Budget())
                 if status is ConicStatus.SOLVED:
-                    best = min(best, p.value(x))
+                    found.append(np.clip(x, lb, ub))
                 elif status is not ConicStatus.INFEASIBLE:
                     return None
-        return best
+        return sorted(found, key=lambda x: x @ self.c)
 
 
 PLAIN = {"iterative_refinement_enable": True}
@@ -141,7 +158,10 @@ def draw(seed):
     elif kind == "sets":
         draft.sos = int(rng.integers(1, 3)), list(range(integers, n))
     problem = draft.build()
-    return kind, rescaled(problem, rng) if kind == "badly_scaled" else problem, draft
+    if kind == "badly_scaled":
+        draft.units = np.where(problem.integer, 1.0, 10.0 ** rng.integers(-4, 7, problem.n))
+        problem = rescaled(problem, rng, draft.units)
+    return kind, problem, draft
 
 
 def add_epigraph(draft, cost):
@@ -209,9 +229,8 @@ def add_structure(draft, rng):
         draft.cones.append((Rotated(3), [{t: 2.0}, {}, {x: 1.5}], np.array([0, 0.7, shift])))
 
 
-def rescaled(p, rng):
+def rescaled(p, rng, unit):
     """The same problem with its continuous columns, rows and cones in wild units."""
-    unit = np.where(p.integer, 1.0, 10.0 ** rng.integers(-4, 7, p.n))
     D, row = sp.diags_array(1 / unit), 10.0 ** rng.integers(0, 6, p.m)
     blocks = []
     for block in p.blocks:
@@ -230,3 +249,65 @@ def rescaled(p, rng):
         hi=p.hi * row,
         blocks=tuple(blocks),
     )
+
+
+def with_conditions(draft, seed, big):
+    """The draft with constraints that its binaries switch on, through big-Ms of this size."""
+    rng, draft = np.random.default_rng(seed), copy.deepcopy(draft)
+    draft.lb[:2], draft.ub[:2] = [0.0, 0.0], [1.0, 1.0]
+    columns = range(draft.integers, draft.integers + CONTINUOUS)
+    for _ in range(rng.integers(1, 4)):
+        # `off` and `constant` make a sum that is 0 if the constraint is on, and otherwise ≥ big.
+        on_at = {int(y): int(rng.integers(2)) for y in rng.permutation(2)[: rng.integers(1, 3)]}
+        off = {y: -big if value else big for y, value in on_at.items()}
+        constant, relief = big * sum(on_at.values()), {y: -a for y, a in off.items()}
+        level, x = int(rng.integers(0, 12)) / 4, int(rng.choice(columns))
+        row = {j: round(rng.normal(), 2) or 1.0 for j in columns if j == x or rng.random() < 0.5}
+        shape = rng.integers(6)
+        if shape == 0:
+            draft.rows.append(({**row, **relief}, -INF, constant + level))
+        elif shape == 1:
+            draft.rows.append(({**row, **off}, -constant - level, 3 * big))
+        elif shape == 2:
+            draft.rows.append(({x: 1.0, **relief}, -INF, constant))
+            draft.rows.append(({x: 1.0, **off}, -constant, INF))
+        elif shape == 3:
+            add_function(draft, rng, x)
+            draft.c[-1] *= int(rng.integers(2))
+            draft.rows.append(({len(draft.c) - 1: 1.0, **relief}, -INF, constant + level + 1))
+        elif shape == 4:
+            h = np.array([constant + level + 0.25, 0.5, rng.normal()])
+            draft.cones.append((Rotated(3), [off, {}, row], h))
+        else:
+            h = np.array([constant + level + 1, 0.5, rng.normal()])
+            draft.cones.append((SecondOrder(3), [off, {}, row], h))
+    return draft
+
+
+def disguised(draft, rng):
+    """The draft's problem in odd units, and the unit and origin with which a point gets there.
+
+    Bounds become rows behind loose ones. A row with a big-M is scaled exactly, as any other
+    factor would change what is left of its side.
+    """
+    p = draft.build()
+    moves = ~p.integer & ~p.in_sets
+    unit = np.where(p.integer, 1.0, 10.0 ** rng.uniform(-7, 5, p.n))
+    hidden = np.flatnonzero(moves & np.isfinite(p.lb) & (rng.random(p.n) < 0.5))
+    p = p.with_rows(selection(hidden, p.n), p.lb[hidden], p.ub[hidden])
+    big = abs(p.A) @ p.integer > 1e3
+    in_big = abs(p.A).T @ big + sum(abs(b.G).sum(axis=0) * (b.h.max() > 1e3) for b in p.blocks)
+    origin = np.where(moves & (in_big == 0), rng.choice([0, 0, 1e3, -1e6], p.n) * np.pi, 0.0)
+    p = p.substitute(np.arange(p.n), sp.diags_array(1 / unit, format="csr"), -origin)
+    lb, ub = (p.lb + origin) * unit, (p.ub + origin) * unit
+    loose = np.maximum(rng.choice([1e9, 1e15, INF], len(hidden)), 1e7 * unit[hidden])
+    lb[hidden], ub[hidden] = -loose, loose
+    row = np.where(big, 2.0 ** rng.integers(-20, 10, p.m), 10.0 ** rng.uniform(-6, 3, p.m))
+    blocks = []
+    for block in p.blocks:
+        size = np.repeat(2.0 ** rng.integers(-15, 15, len(block)), block.cone.dim)
+        G = product(sp.diags_array(size), block.G)
+        blocks.append(replace(block, G=G, h=size * block.h))
+    A = product(sp.diags_array(row), p.A)
+    p = replace(p, lb=lb, ub=ub, A=A, lo=row * p.lo, hi=row * p.hi, blocks=tuple(blocks))
+    return p, unit, origin

@@ -2,6 +2,7 @@
 
 import os
 import unittest
+from collections import Counter
 from unittest import mock
 
 import numpy as np
@@ -81,14 +82,19 @@ class Unreliable:
 
 class Differential(unittest.TestCase):
     def test_agrees_with_enumeration(self):
-        outcomes = []
+        outcomes, checks = [], Counter()
         for seed in range(DRAWS):
             kind, problem, draft = draw(seed)
-            if (optimum := draft.optimum()) is not None:
+            if (points := draft.points()) is not None:
+                optimum = points[0] @ draft.c if points else np.inf
                 with self.subTest(seed=seed, kind=kind, optimum=optimum):
-                    solution = pipeline.solve(problem, options_for(seed))
+                    with draft.audit(problem, points) as seen:
+                        solution = pipeline.solve(problem, options_for(seed))
+                    checks += seen.checks
                     outcomes.append(solution.status)
                     self.assertIsNone(disagreement(solution, optimum), solution.objective)
+        for step in "tidy", "certificate cuts", "conic bound", "master's bound":
+            self.assertGreater(checks[step], 0.3 * DRAWS, step)
         self.assertGreater(outcomes.count(Status.OPTIMAL), 0.6 * DRAWS)
         self.assertGreater(outcomes.count(Status.INFEASIBLE), 0.01 * DRAWS)
 

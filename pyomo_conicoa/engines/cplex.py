@@ -149,12 +149,15 @@ def _bound(value: float) -> float:
 
 
 class _Node:
-    def __init__(self, context: Any, value: float, at_relaxation: bool) -> None:
-        self._context, self.value = context, value
+    def __init__(self, context: Any, value: float, candidate: Vector | None = None) -> None:
+        """A candidate may come from anywhere, and so is a node of that one point."""
+        self._context, self.value, self._candidate = context, value, candidate
         self.number = context.get_long_info(context.info.node_count)
-        self.depth = context.get_long_info(context.info.node_depth) if at_relaxation else 0
+        self.depth = context.get_long_info(context.info.node_depth) if candidate is None else 0
 
     def bounds(self, columns: Indices) -> tuple[Vector, Vector]:
+        if self._candidate is not None:
+            return self._candidate[columns], self._candidate[columns]
         lb = np.array(self._context.get_local_lower_bounds())[columns]
         ub = np.array(self._context.get_local_upper_bounds())[columns]
         return np.where(lb > -_INFINITY, lb, -np.inf), np.where(ub < _INFINITY, ub, np.inf)
@@ -198,7 +201,7 @@ class _Callback:
             self._abort(context)
             return
         x = np.array(context.get_candidate_point()[: self._problem.n])
-        ruling = tree.enforce(x, _Node(context, context.get_candidate_objective(), False))
+        ruling = tree.enforce(x, _Node(context, context.get_candidate_objective(), x))
         if _is_firm(ruling.cuts, x):
             context.reject_candidate(*_constraints(Rows.stack([ruling.cuts, ruling.spare])))
         elif not ruling.prune:
@@ -211,7 +214,7 @@ class _Callback:
     def _relaxation(self, context: Any, tree: Tree) -> None:
         if context.get_relaxation_status() != 1:
             return
-        node = _Node(context, context.get_relaxation_objective(), True)
+        node = _Node(context, context.get_relaxation_objective())
         if node.value >= tree.cutoff:
             context.prune_current_node()
         elif tree.wants_cuts(node):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from .. import audit
 from ..arrays import Mask, Matrix, Vector
 from ..cones import Cone, Rays
 from ..engines.conic import ConicStatus
@@ -14,7 +15,7 @@ from ..engines.master import FEASIBILITY
 from ..options import Options
 from ..presolve.propagation import Entries, implied_bounds
 from ..problem import ConicProblem
-from ..rows import Rows, largest_in_rows
+from ..rows import NO_ROWS, Rows, largest_in_rows
 from .continuous import Outcome
 from .cuts import CutMaker, made_safe
 from .lifting import Lifting
@@ -39,8 +40,10 @@ class Approximation:
         whole = None if self._polymatroids is None else self._polymatroids.whole_blocks
         self.lifting = Lifting(problem, options.disaggregate, whole)
         self.lifted = self.lifting.problem
+        audit.reduction("lifting", problem, self.lifted, self.lifting.extend)
         self._entries = Entries(self.lifted)
         self.lb, self.ub = implied_bounds(self._entries)
+        audit.box("implied bounds", self.lifted, self.lb, self.ub)
         self._makers = [CutMaker(block) for block in self.lifted.blocks]
         self._secants = Secants(self.lifted, self.lb, self.ub) if strengthen else None
         # Tangents are wasted on members whose secants or polymatroid cuts are exact.
@@ -73,7 +76,8 @@ class Approximation:
         return p.with_rows(rest.matrix(p.n), rest.lo)
 
     def initial(self) -> Rows:
-        parts = [] if self._secants is None else [self._secants.initial()]
+        secants = NO_ROWS if self._secants is None else self._secants.initial()
+        parts = [audit.cuts("secant cuts", self.lifted, secants)]
         batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
         for k, (block, (lo, hi)) in enumerate(batches):
             lo, hi = block.cone.tighten(lo, hi)
@@ -82,7 +86,8 @@ class Approximation:
             member, Z = block.cone.initial(lo, hi)
             useful = self._tangential[k][member] | (np.count_nonzero(Z, axis=1) == 1)
             parts.append(self._makers[k](Rays(member[useful], Z[useful])))
-        return made_safe(Rows.stack(parts), self.lb, self.ub)
+        rows = made_safe(Rows.stack(parts), self.lb, self.ub)
+        return audit.cuts("initial cuts", self.lifted, rows)
 
     def certificate(self, outcome: Outcome, gap: float, x: Vector | None = None) -> Rows:
         """The cuts of a conic solve, scaled so that the master's tolerance costs less than `gap`.
@@ -104,7 +109,8 @@ class Approximation:
             total = sp.csr_array(np.ones((1, len(rows)))) @ rows.matrix(self.lifted.n)
             rows = Rows.of(total, rows.lo.sum(keepdims=True))
         rows = self._scaled(rows, 1.0 if outcome.claim is ConicStatus.INFEASIBLE else gap)
-        return rows if x is None else Rows.stack([rows, self._linearised(outcome, x)])
+        rows = rows if x is None else Rows.stack([rows, self._linearised(outcome, x)])
+        return audit.cuts("certificate cuts", self.lifted, rows)
 
     def _scaled(self, rows: Rows, slack: float) -> Rows:
         """Coey 3.2: each row may be missed by the tolerance, and all together by `slack`."""
@@ -125,7 +131,8 @@ class Approximation:
 
     def separate(self, x: Vector, depth: float = _FINEST) -> Rows:
         """Cuts that `x` violates by more than `depth`, at a largest coefficient of 1."""
-        parts = [cuts.separate(x) for cuts in (self._secants, self._polymatroids) if cuts]
+        families = ("secant cuts", self._secants), ("polymatroid cuts", self._polymatroids)
+        parts = [audit.cuts(name, self.lifted, cuts.separate(x)) for name, cuts in families if cuts]
         for k, block in enumerate(self.lifted.blocks):
             S = block.entries(x)
             if not (self._tangential[k] & (block.cone.violation(S) > 0.01 * depth)).any():
@@ -134,7 +141,8 @@ class Approximation:
             deep = np.einsum("ij,ij->i", Z, S[member]) < -1e-3 * depth
             deep &= self._tangential[k][member]
             parts.append(self._makers[k](Rays(member[deep], Z[deep])))
-        return self._violated(Rows.stack(parts), x, depth)
+        rows = self._violated(Rows.stack(parts), x, depth)
+        return audit.cuts("separation cuts", self.lifted, rows)
 
     def separate_ray(self, direction: Vector) -> Rows:
         """Cuts that every point far enough along `direction` violates."""
@@ -143,6 +151,7 @@ class Approximation:
             S = (block.G @ direction).reshape(-1, block.cone.dim)
             parts.append(make(block.cone.separate(S)))
         rows = made_safe(Rows.stack(parts), self.lb, self.ub)
+        audit.cuts("ray cuts", self.lifted, rows)
         return rows.keep(rows.violation(direction) - rows.lo > FEASIBILITY)
 
     def _violated(self, rows: Rows, x: Vector, depth: float) -> Rows:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .. import audit
 from ..arrays import Indices, Vector
 from ..budget import Budget
 from ..cones import Rays
@@ -64,11 +65,13 @@ class Continuous:
         try:
             restriction = Restriction(simple.run())
         except ProvedInfeasible:
+            audit.bound("simplification", self.problem, math.inf, (lb, ub))
             return Outcome(ConicStatus.INFEASIBLE, math.inf, linearised=self._linearised(simple))
         if len(restriction.columns):
             outcome = _proved(restriction, self._run(restriction, careful), near)
         else:
             outcome = Outcome(ConicStatus.SOLVED, restriction.constant, restriction.point(lb[:0]))
+        audit.bound("conic bound", self.problem, outcome.bound, (lb, ub))
         suspect = outcome.suspect or (outcome.x is not None and _may_hide(simple, outcome.x))
         return replace(outcome, linearised=self._linearised(simple), suspect=suspect)
 

@@ -17,6 +17,7 @@ from ..presolve.reduction import Reduction
 from ..presolve.scaling import objective_factor
 from ..problem import ConicProblem
 from .approximation import Approximation
+from .audited import audit_frontier
 from .conic_tree import conic_tree, suits_conic_tree
 from .continuous import Outcome
 from .hybrid import hybrid
@@ -131,6 +132,7 @@ def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None
     try:
         while (part := frontier.take()) is not None:
             frontier.finish(part, algorithm(search, part, recovery))
+            audit_frontier("finishing or splitting a part", search)
             search.record.raise_bound(frontier.bound)
             if search.record.is_closed:
                 break

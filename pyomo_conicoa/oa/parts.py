@@ -154,6 +154,12 @@ class Frontier:
         with self._changed:
             return min([self._floor, *(part.bound for part in self._waiting + self._running)])
 
+    def bound_among(self, counts: Callable[[Part], bool]) -> float:
+        """The least bound of the parts that count, and of all that was set aside."""
+        with self._changed:
+            parts = filter(counts, self._waiting + self._running)
+            return min([self._floor, *(part.bound for part in parts)])
+
     @property
     def is_hungry(self) -> bool:
         return self._idle > len(self._waiting)

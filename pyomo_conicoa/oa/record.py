@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import audit
 from ..arrays import Vector
 from ..budget import Budget
 from ..errors import Drifting
@@ -199,6 +200,7 @@ class Record:
             self.admit(checked)
 
     def raise_bound(self, bound: float) -> None:
+        audit.bound("global bound", self.reduction.problem, bound / self.factor)
         with self.lock:
             self.bound = max(self.bound, bound)
             self.report()

@@ -48,8 +48,8 @@ def relax(
             break
         scaling = balanced(p, x)
         if scaling is not None:
-            reduction = reduction.then(scaling.reduction)
-            reduction = reduction.then(replace(scaling.problem, c=scaling.problem.c / guess))
+            scaled = replace(scaling.problem, c=scaling.problem.c / guess)
+            reduction = reduction.then(replace(scaling.reduction, problem=scaled), "root scaling")
             duals = scaling.mapped(outcome.duals, back=False)
             outcome = replace(outcome, x=x / scaling.units, duals=duals)
         value = float(p.c @ x)

@@ -30,6 +30,7 @@ from ..problem import Block, ConicProblem
 from ..rows import NO_ROWS, Rows
 from ..solution import Status
 from .approximation import Approximation
+from .audited import audit_frontier, audit_master, audit_no_good, audited
 from .branching import Pseudocosts
 from .continuous import Outcome
 from .parts import Deal, Frontier, Part
@@ -101,6 +102,7 @@ class Search:
                 counted = nodes
             if bound > part.bound and is_valid():
                 part.bound = bound
+                audit_frontier("master's bound", self)
                 record.raise_bound(self.frontier.bound)
             record.report()
             if not is_valid():
@@ -111,6 +113,7 @@ class Search:
 
         self.check_limits()
         problem, best = self.master_problem(part), record.best
+        audit_master(self, part, problem)
         if (problem.lb > problem.ub).any():
             part.bound = math.inf
             return MasterResult(MasterStatus.FINISHED, math.inf, 0, [])
@@ -128,7 +131,7 @@ class Search:
             start=start,
             threads=options.threads if Capability.THREADS in self.master.can else 1,
             seed=options.seed + record.counts["failed_masters"],
-            tree=tree,
+            tree=audited(tree, self),
             subtrees=part.subtrees if tree else NO_SUBTREES,
             found=None
             if self.problem.blocks
@@ -209,10 +212,12 @@ class Search:
         self.record.counts["exclusions"] += 1
         self.frontier.set_aside(max(bound, part.bound, choice.known.bound))
         row = part.no_good(self.problem, choice.x)
+        audit_no_good(self, part, choice.x, row)
         if not len(row.columns):  # the part held this assignment alone
             part.bound = math.inf
             return []
         part.exclusions = Rows.stack([part.exclusions, row])
+        audit_frontier("exclusion of an assignment", self)
         return row
 
 

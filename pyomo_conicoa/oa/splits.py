@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import audit
 from ..disjunctive import Trial, split_cuts
 from ..engines.conic import ConicStatus
 from ..options import NORMALISATIONS
@@ -58,9 +59,10 @@ def add_split_cuts(search: Search, part: Part, trial: Trial | None = None) -> bo
         seconds=record.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
         trial=trial,
     )
-    search.pool.add(Rows.of(found.A, found.lo))
+    search.pool.add(audit.cuts("disjunctive cuts", p, Rows.of(found.A, found.lo)))
     record.counts["disjunctive_cuts"] += len(found.lo)
     if found.bound is not None:
+        audit.bound("disjunctive bound", p, found.bound)
         part.bound = max(part.bound, found.bound)
         record.raise_bound(found.bound)
     return len(found.lo) > 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import audit
 from ..arrays import Vector
 from ..engines.conic import ConicEngine, ConicStatus
 from ..feasibility import outside_window
@@ -132,6 +133,7 @@ class Subproblems:
         """Go up the ladder until the assignment is settled; return the best certificate."""
         known, best, doubtful = choice.known, first, []
         for outcome in self._ladder(choice, near, first):
+            audit.bound("ladder", self.problem, outcome.bound, (choice.lb, choice.ub))
             if outcome.duals and (outcome.bound > best.bound or not best.duals):
                 best = replace(outcome, linearised=first.linearised)
             if (checked := self._learn(known, outcome)) is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..budget import Budget
@@ -14,8 +16,8 @@ from .duplicates import drop_duplicate_cones, merge_parallel_rows, share_squares
 from .facial import reduce_faces
 from .hull import convexify_disjunctions
 from .perspective import take_perspectives
-from .probing import probe
-from .reduction import Reduction
+from .probing import fix_binaries, probe
+from .reduction import Reduction, proving
 from .substitution import aggregate_pairs, substitute_auxiliaries
 from .tidy import round_integer_bounds, tidy
 
@@ -32,47 +34,49 @@ def presolve(
 
     Without `strengthen` there is no probing, nothing that rests on it, and no shared square.
     """
-    done = Reduction.same_columns(round_integer_bounds(problem))
+    done = Reduction.same_columns(problem).through(round_integer_bounds)
     if not enabled:
         return done
 
-    def apply(result: Reduction | ConicProblem | None) -> bool:
+    def apply(step: Callable[..., Reduction | ConicProblem | None], *arguments: object) -> bool:
         nonlocal done
+        before, done = done, done.through(step, *arguments)
         budget.check()
-        done = done.then(result)
-        return result is not None
+        return done is not before
 
     # A master presolves a linear problem itself, but its tolerances are no match for a big-M.
-    if not apply(shrink_big_m(done.problem)) and not problem.blocks:
+    if not apply(shrink_big_m) and not problem.blocks:
         return done
-    apply(tidy(done.problem))
+    apply(tidy)
     if not problem.blocks:
         return done
     for _ in range(_SUBSTITUTION_ROUNDS):
-        changed = apply(substitute_auxiliaries(done.problem))
-        changed |= apply(aggregate_pairs(done.problem))
-        if not apply(merge_parallel_rows(done.problem)) and not changed:
+        changed = apply(substitute_auxiliaries)
+        changed |= apply(aggregate_pairs)
+        if not apply(merge_parallel_rows) and not changed:
             break
-    apply(canonical_cones(done.problem))
-    apply(shrink_big_m(done.problem))
-    apply(_on_faces(done.problem, budget))
-    apply(tidy(done.problem))
-    apply(drop_duplicate_cones(done.problem))
+    apply(canonical_cones)
+    apply(shrink_big_m)
+    apply(facial_reduction, budget)
+    apply(tidy)
+    apply(drop_duplicate_cones)
     if not strengthen:
         return done
     if done.problem.integer.any() and done.problem.blocks:
-        implications = probe(done.problem)
-        apply(implications.with_fixings(done.problem))
-        extracted = apply(extract_diagonals(done.problem, implications))
-        if apply(take_perspectives(done.problem, implications)) or extracted:
-            apply(canonical_cones(done.problem))
-        apply(convexify_disjunctions(done.problem, implications))
-        apply(tighten_big_m(done.problem, implications))
-    apply(share_squares(done.problem))
+        with proving("probe", done.problem):
+            implications = probe(done.problem)
+        implications.audit(done.problem)
+        apply(fix_binaries, implications)
+        extracted = apply(extract_diagonals, implications)
+        if apply(take_perspectives, implications) or extracted:
+            apply(canonical_cones)
+        apply(convexify_disjunctions, implications)
+        apply(tighten_big_m, implications)
+    apply(share_squares)
     return done
 
 
-def _on_faces(p: ConicProblem, budget: Budget) -> ConicProblem:
+def facial_reduction(p: ConicProblem, budget: Budget) -> ConicProblem:
     reduced = reduce_faces(p, budget)
     if reduced is None:
         raise ProvedInfeasible

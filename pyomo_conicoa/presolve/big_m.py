@@ -18,6 +18,7 @@ from ..rows import largest_in_rows, row_of_each
 from .activity import EPSILON, Activity
 from .probing import Implications
 from .propagation import Entries, implied_bounds
+from .reduction import Reduction
 from .requirements import Requirements, worthwhile_bounds
 
 _WORTHWHILE = 1e-3  # of the row's largest coefficient
@@ -27,7 +28,7 @@ _BITS = 40  # of a new coefficient, so that several of them add up exactly
 _NO_ACCIDENT = 256  # last places between round numbers
 
 
-def shrink_big_m(p: ConicProblem) -> ConicProblem | None:
+def shrink_big_m(p: ConicProblem) -> Reduction | None:
     """Cut excessive coefficients of integers down to what the bounds need, without probing.
 
     Let a form that must reach some value fall short of it by d at worst. An integer with a larger
@@ -35,7 +36,10 @@ def shrink_big_m(p: ConicProblem) -> ConicProblem | None:
     That is true of all the integers of a form at once. None if no coefficient is excessive.
     """
     entries = Entries(p)
-    if not _may_have_big_m(entries):
+    smallest = _smallest_terms(entries)
+    if not (
+        p.integer[entries.column] * np.abs(entries.a) > _EXCESSIVE * smallest[entries.row]
+    ).any():
         return None
     lb, ub, wanted = worthwhile_bounds(entries, *implied_bounds(entries))
     S, form = wanted.S, row_of_each(wanted.S)
@@ -46,10 +50,9 @@ def shrink_big_m(p: ConicProblem) -> ConicProblem | None:
     worst = np.where(S.data > 0, lb[j], ub[j])
     # The implied end must be the column's own, or the old form might be what enforces it.
     movable = p.integer[j] & (worst == np.where(S.data > 0, p.lb[j], p.ub[j])) & (lb < ub)[j]
-    rest = np.where(p.integer[j], 0.0, size * (np.abs(lb) + np.abs(ub))[j])
     # In a form that always holds, only the other terms can show a coefficient to be excessive.
-    scale = np.where(short > 0, short, largest_in_rows(rest, form, len(short)))
-    excessive = movable & (size > _EXCESSIVE * scale[form]) & (scale > 0)[form]
+    scale = np.where(short > 0, short, smallest[wanted.place])
+    excessive = movable & (size > _EXCESSIVE * scale[form])
     chosen = wanted.one_for_each_cone(np.bincount(form, excessive, len(short)) > 0)
     if not chosen.any():
         return None
@@ -69,16 +72,17 @@ def shrink_big_m(p: ConicProblem) -> ConicProblem | None:
     constant -= np.bincount(form[big], (data * worst)[big], len(short))
     shrunk = sp.csr_array((data, j.copy(), S.indptr.copy()), shape=S.shape)
     shrunk.eliminate_zeros()
-    return _with_forms(p, wanted, chosen, shrunk, np.where(chosen, constant, wanted.constant))
+    p = _with_forms(p, wanted, chosen, shrunk, constant)
+    return Reduction.same_columns(p, lambda x: np.clip(x, lb, ub))
 
 
-def _may_have_big_m(e: Entries) -> bool:
-    """Whether an integer's coefficient dwarfs some term of its row, or 1 in a cone."""
+def _smallest_terms(e: Entries) -> Vector:
+    """Of each row and entry, with no column above 1. A big-M is far larger."""
     p, size = e.problem, np.abs(e.a)
     reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
     smallest = np.where(np.arange(e.count) < p.m, np.inf, 1.0)
     np.minimum.at(smallest, e.row, size * np.where((reach > 0) & (reach < 1), reach, 1.0)[e.column])
-    return bool((p.integer[e.column] & (size > _EXCESSIVE * smallest[e.row])).any())
+    return smallest
 
 
 def _as_meant(net: Vector, gross: Vector) -> Vector:
@@ -93,6 +97,7 @@ def _as_meant(net: Vector, gross: Vector) -> Vector:
     decimal = np.rint(net * up / down) * down / up
     meant = np.where(np.abs(decimal - net) <= place / 2, decimal, net + place / 2)
     exact = (np.fmod(net, _NO_ACCIDENT * place) == 0) | (np.abs(gross) <= 16 * np.abs(net))
+    exact |= np.fmod(np.frexp(net)[0], 1 / _NO_ACCIDENT) == 0  # as 3 or 2.75 is
     return np.where(exact, net, meant)
 
 

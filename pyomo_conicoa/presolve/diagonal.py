@@ -27,6 +27,7 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
     worth = p.integer.copy()
     worth[implications.switches()[1]] = True
     n, blocks, box = p.n, [], implications.box(p)
+    squares: list[Block] = []
     for block in p.blocks:
         if not isinstance(block.cone, SecondOrder | Rotated) or block.cone.dim < 3:
             blocks.append(block)
@@ -40,13 +41,18 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
             if pieces := _pieces(block.take(np.array([member])), worth, p.integer, box, n):
                 n = pieces[0].G.shape[1]
                 blocks += pieces
+                squares.append(pieces[0])
                 stays[member] = False
         blocks.append(block if stays.all() else block.take(np.flatnonzero(stays)))
     if n == p.n:
         return None
     wide = p.with_columns(np.zeros(n - p.n), np.full(n - p.n, np.inf))
     blocks = [Block(b.cone, widened(b.G, n), b.h, b.origin) for b in blocks]
-    return Reduction.added_columns(wide.with_blocks(blocks), p.n)
+
+    def values(x: Vector) -> Vector:
+        return np.concatenate([(b.G[2::3, : p.n] @ x + b.h[2::3]) ** 2 for b in squares])
+
+    return Reduction.added_columns(wide.with_blocks(blocks), p.n, values)
 
 
 def _pieces(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask
+from ..arrays import Mask, Vector
 from ..cones import Power, Rotated
 from ..problem import Block, ConicProblem, selection
 from ..rows import largest_in_rows, row_of_each
@@ -117,7 +117,13 @@ def share_squares(p: ConicProblem) -> Reduction | None:
     p = p.with_rows(selection(capped, p.n, -1.0), -p.ub[capped])
     remaining = block.take(np.setdiff1d(np.arange(len(block)), members[shares]))
     p = replace(p, blocks=tuple(remaining if b is block else b for b in p.blocks))
-    return Reduction.eliminating(p, gone, x0, definitions)
+
+    def forward(point: Vector) -> Vector:
+        point = point.copy()
+        point[t0] = (point[x] - m0) ** 2 / k0
+        return point[~gone]
+
+    return replace(Reduction.eliminating(p, gone, x0, definitions), forward=forward)
 
 
 def _wanted_small(p: ConicProblem) -> Mask:

@@ -45,6 +45,7 @@ def convexify_disjunctions(p: ConicProblem, implications: Implications) -> Reduc
         return None
     conditionals = _conditional_rows(p, implications)
     added, replaced = ProblemBuilder(), np.zeros(p.m, dtype=bool)
+    copies: list[tuple[int, int]] = []  # the binary and the column of each
     for _ in range(p.n):
         added.column()
     for i in choices:
@@ -55,6 +56,7 @@ def convexify_disjunctions(p: ConicProblem, implications: Implications) -> Reduc
         has_equations = sum(map(_has_equation, alternatives.values())) > 1
         if has_equations and len(columns) <= _MOST_COLUMNS:
             _add_hull(added, alternatives, columns, implications, int(p.row_origin[i]))
+            copies += [(y, j) for y in binaries for j in columns]
             replaced[[c.row for c in rows if c.idle_when_off]] = True
             for y in binaries:
                 conditionals.pop(y, None)
@@ -62,7 +64,8 @@ def convexify_disjunctions(p: ConicProblem, implications: Implications) -> Reduc
         return None
     hull = added.build()
     wide = p.keep_rows(~replaced).with_columns(hull.lb[p.n :], hull.ub[p.n :])
-    return Reduction.added_columns(wide.with_rows(hull.A, hull.lo, hull.hi, hull.row_origin), p.n)
+    wide = wide.with_rows(hull.A, hull.lo, hull.hi, hull.row_origin)
+    return Reduction.added_columns(wide, p.n, lambda x: x[np.array(copies)].prod(axis=1))
 
 
 def _conditional_rows(p: ConicProblem, found: Implications) -> dict[int, list[_Conditional]]:

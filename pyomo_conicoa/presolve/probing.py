@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from .. import audit
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..errors import ProvedInfeasible
 from ..problem import ConicProblem
@@ -62,15 +63,29 @@ class Implications:
         fixes = (self.lower == self.upper) & ~np.isin(probe // 2, self.impossible // 2)
         return probe[fixes], column[fixes], self.lower[fixes], self.steps[fixes]
 
-    def with_fixings(self, p: ConicProblem) -> ConicProblem | None:
-        if not len(self.impossible):
-            return None
-        column, value = np.divmod(self.impossible, 2)
-        lb, ub = p.lb.copy(), p.ub.copy()
-        lb[column[value == 0]], ub[column[value == 1]] = 1.0, 0.0
-        if (lb > ub).any():
-            raise ProvedInfeasible
-        return replace(p, lb=lb, ub=ub)
+    def audit(self, p: ConicProblem) -> None:
+        """Check the bounds under the probes that are true of the audit's point."""
+        if (point := audit.known(p)) is not None:
+            probe, column = np.divmod(self.keys, self.n)
+            true = point.x[probe // 2] == probe % 2
+            lb, ub = self.lb.copy(), self.ub.copy()
+            np.maximum.at(lb, column[true], self.lower[true])
+            np.minimum.at(ub, column[true], self.upper[true])
+            switch, value = np.divmod(self.impossible, 2)
+            lb[switch[value == 0]], ub[switch[value == 1]] = 1.0, 0.0
+            audit.box("probe", p, lb, ub)
+
+
+def fix_binaries(p: ConicProblem, implications: Implications) -> ConicProblem | None:
+    """Give each binary with an impossible value the other one."""
+    if not len(implications.impossible):
+        return None
+    column, value = np.divmod(implications.impossible, 2)
+    lb, ub = p.lb.copy(), p.ub.copy()
+    lb[column[value == 0]], ub[column[value == 1]] = 1.0, 0.0
+    if (lb > ub).any():
+        raise ProvedInfeasible
+    return replace(p, lb=lb, ub=ub)
 
 
 @np.errstate(all="ignore")

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from .. import audit
 from ..arrays import Indices, Mask, Sparse, Vector
+from ..errors import ProvedInfeasible
 from ..problem import ConicProblem, selection
 from .activity import Activity
+
+Map = Callable[[Vector], Vector]
+
+
+def unchanged(x: Vector) -> Vector:
+    return x
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,21 +28,24 @@ class Reduction:
     """`problem` has the optimum of the problem that it came from.
 
     `undo` maps each of its feasible points to a feasible point of the same value there.
+    `forward` maps a feasible point from there to one that is no worse; only the audit calls it.
     """
 
     problem: ConicProblem
-    undo: Callable[[Vector], Vector]
+    undo: Map
     source: Indices  # the old column that each column stands for, or -1 for a new one
+    forward: Map = unchanged
 
     @staticmethod
-    def same_columns(problem: ConicProblem) -> Reduction:
-        return Reduction(problem, lambda x: x, np.arange(problem.n))
+    def same_columns(problem: ConicProblem, forward: Map = unchanged) -> Reduction:
+        return Reduction(problem, unchanged, np.arange(problem.n), forward)
 
     @staticmethod
-    def added_columns(problem: ConicProblem, n: int) -> Reduction:
-        """`problem` has the `n` old columns first."""
+    def added_columns(problem: ConicProblem, n: int, values: Map) -> Reduction:
+        """`problem` has the `n` old columns first. `values` gives the new ones from the old."""
         columns = np.arange(problem.n)
-        return Reduction(problem, lambda x: x[:n], np.where(columns < n, columns, -1))
+        source = np.where(columns < n, columns, -1)
+        return Reduction(problem, lambda x: x[:n], source, lambda x: np.append(x, values(x)))
 
     @staticmethod
     def eliminating(
@@ -50,14 +63,35 @@ class Reduction:
             for old, new in zip(p.blocks, q.blocks, strict=True)
         )
         q = replace(q, lo=0.0 - shift.above(p.lo), hi=0.0 - shift.above(p.hi), blocks=blocks)
-        return Reduction(q, lambda y: E @ y + x0, kept)
+        return Reduction(q, lambda y: E @ y + x0, kept, lambda x: x[kept])
 
-    def then(self, later: Reduction | ConicProblem | None) -> Reduction:
+    def then(self, later: Reduction | ConicProblem | None, name: str = "a reduction") -> Reduction:
         """Follow with a pass's result: a bare problem has the same columns, None is no change."""
         if later is None:
             return self
         if isinstance(later, ConicProblem):
+            audit.reduction(name, self.problem, later)
             return replace(self, problem=later)
-        first, second = self.undo, later.undo
+        audit.reduction(name, self.problem, later.problem, later.forward)
+        first, second, there, further = self.undo, later.undo, self.forward, later.forward
         source = np.append(self.source, -1)[later.source]
-        return Reduction(later.problem, lambda x: first(second(x)), source)
+        return Reduction(
+            later.problem, lambda x: first(second(x)), source, lambda x: further(there(x))
+        )
+
+    def through(
+        self, step: Callable[..., Reduction | ConicProblem | None], *arguments: object
+    ) -> Reduction:
+        """Run a pass on the problem. The result is this same object if it changes nothing."""
+        with proving(step.__name__, self.problem):
+            return self.then(step(self.problem, *arguments), step.__name__)
+
+
+@contextmanager
+def proving(name: str, p: ConicProblem) -> Iterator[None]:
+    """Tell the audit which step it was that found `p` infeasible."""
+    try:
+        yield
+    except ProvedInfeasible:
+        audit.bound(name, p, math.inf)
+        raise

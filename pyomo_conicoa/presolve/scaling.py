@@ -35,7 +35,9 @@ class Scaling(NamedTuple):
     @property
     def reduction(self) -> Reduction:
         units = self.units
-        return Reduction(self.problem, lambda x: units * x, np.arange(len(units)))
+        return Reduction(
+            self.problem, lambda x: units * x, np.arange(len(units)), lambda x: x / units
+        )
 
     def mapped(self, duals: list[Rays], back: bool) -> list[Rays]:
         """Dual points of the old cones as points of the new ones, or the other way."""
@@ -59,7 +61,9 @@ class Normalised(NamedTuple):
     @property
     def reduction(self) -> Reduction:
         origin, units = self.origin, self.units
-        return Reduction(self.problem, lambda y: origin + units * y, np.arange(len(units)))
+        return Reduction(
+            self.problem, lambda y: origin + units * y, np.arange(len(units)), self.columns_of
+        )
 
     def columns_of(self, x: Vector) -> Vector:
         return (x - self.origin) / self.units

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..arrays import Vector
 from ..errors import EngineError
 from ..problem import ConicProblem, selection
 from .propagation import Entries, implied_bounds
@@ -40,4 +41,14 @@ def sets_as_binaries(p: ConicProblem, engine: str) -> Reduction:
         A.eliminate_zeros()
         p = p.with_rows(A, np.zeros(2 * len(j)), origin=np.full(2 * len(j), sos.origin))
         p = p.with_rows(sp.csr_array(chosen.sum(axis=0)[None, :]), np.ones(1), np.ones(1))
-    return Reduction.added_columns(p, n)
+
+    def choices(x: Vector) -> Vector:
+        weights = [np.convolve(np.abs(x[s.columns]), np.ones(s.width), "valid") for s in sets]
+        heaviest = [
+            np.arange(len(w)) == w.argmax()
+            for w, s in zip(weights, sets, strict=True)
+            if len(s.columns) > s.width
+        ]
+        return np.concatenate([x[:0], *heaviest])
+
+    return Reduction.added_columns(p, n, choices)
