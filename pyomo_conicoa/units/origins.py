@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from ..arrays import Mask, Sparse, Vector
 from ..problem import ConicProblem
-from ..rows import row_of_each
+from ..rows import largest_in_rows, row_of_each
 from .sides import difference, in_columns, tightest_sides
 
 _NARROW = 1e-2  # a range, against its distance from zero
@@ -100,9 +101,11 @@ class _Facts:
             is_done = rounds > 1 and converged and not fresh.any()
             if is_done or not 0 < np.abs(residual).sum() < np.inf:
                 break
-            J = sp.csr_array((scaled * active[row], F.indices, F.indptr), shape=F.shape)
-            step, stop, *_ = lsqr(J, residual, 0.0, 1e-14, 1e-14, 0, _ITERATIONS)
-            x, converged = x + columns * step, stop != _OUT_OF_ITERATIONS
+            J = sp.csr_array((scaled * active[row], F.indices, F.indptr), F.shape, copy=True)
+            J.eliminate_zeros()
+            by_row, by_column = _component_sizes(J, residual)
+            step, stop, *_ = lsqr(J, residual / by_row, 0.0, 1e-14, 1e-14, 0, _ITERATIONS)
+            x, converged = x + columns * by_column * step, stop != _OUT_OF_ITERATIONS
             if not converged and np.abs(x).max() < _FAR:
                 break
         return x, converged
@@ -130,6 +133,16 @@ class _Facts:
         )
         led = (abs(self._M) @ (offset | leading).astype(float) > 0)[row] | likely[F.indices]
         return offset | ((votes == 0) & (np.bincount(F.indices, led & (feature == 0), n) > 0))
+
+
+def _component_sizes(J: Sparse, residual: Vector) -> tuple[Vector, Vector]:
+    """For each row and column, the largest residual of the independent part that it belongs to."""
+    m, n = J.shape
+    graph = sp.csr_array((J.data, m + J.indices, np.append(J.indptr, [J.nnz] * n)), (m + n, m + n))
+    count, part = connected_components(graph, directed=False)
+    sizes = largest_in_rows(residual, part[:m], count)[part]
+    sizes[sizes == 0] = 1.0
+    return sizes[:m], sizes[m:]
 
 
 def _geometric_scaling(F: Sparse) -> tuple[Vector, Vector]:
