@@ -46,6 +46,7 @@ def far_origins(p: ConicProblem) -> Vector:
     far |= facts.offset(x, converged | (np.abs(x) > _FAR), far, cancels | (np.abs(x) > _FAR))
     # A bound near the fitted point keeps the zeros that the model had before it was shifted.
     x = np.where(np.abs(x - nearest) <= _NARROW * np.abs(nearest), nearest, x)
+    x = np.where(p.integer & (ub - lb < _NARROW * np.abs(nearest)), lb, x)
     origin = np.where(movable & far, x, 0.0)
     return np.where(p.integer, np.rint(origin) * (np.abs(origin) > 1 / _NARROW), origin) + 0.0
 
@@ -82,6 +83,16 @@ class _Facts:
         self._F = in_columns(self._M, free)
         self._switch = np.full(len(self._lo), np.inf)
         np.minimum.at(self._switch, row_of_each(sides.switches), np.abs(sides.switches.data))
+        self._tight = (self._lo == self._hi) | self._sole_obstacles(p.c)
+
+    def _sole_obstacles(self, c: Vector) -> Mask:
+        """The rows that alone keep a column from lowering the cost, and so hold with equality."""
+        F, row = self._F, row_of_each(self._F)
+        falls = F.data * c[F.indices]
+        blocks = (falls != 0) & np.isfinite(np.where(falls > 0, self._lo[row], self._hi[row]))
+        alone = blocks & (np.bincount(F.indices, blocks, len(c)) == 1)[F.indices]
+        one_sided = np.isinf(self._lo) | np.isinf(self._hi)
+        return one_sided & (np.bincount(row, alone, len(self._lo)) > 0) & np.isinf(self._switch)
 
     def _nearest_sides(self, x: Vector) -> tuple[Vector, Vector]:
         value = self._M @ x
@@ -92,7 +103,7 @@ class _Facts:
         F, row = self._F, row_of_each(self._F)
         rows, columns = _geometric_scaling(F)
         scaled, counted = F.data * rows[row] * columns[F.indices], np.diff(F.indptr) > 0
-        active, converged = counted & (self._lo == self._hi), True
+        active, converged = counted & self._tight, True
         for rounds in range(_ROUNDS):
             value, side = self._nearest_sides(x)
             fresh = counted & ~active & ((value < self._lo) | (value > self._hi))
