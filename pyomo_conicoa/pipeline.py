@@ -24,7 +24,7 @@ from .oa import driver
 from .oa.record import Record
 from .options import Options
 from .parallel import distribute, require_ray
-from .presolve import presolve
+from .presolve import presolve, without_big_m_in_cones
 from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
 from .problem import ConicProblem
@@ -102,12 +102,13 @@ def _search(
     options, budget = record.options, record.budget
     budget.check()
     with record.timing("presolve"):
-        scaled = normalised(record.given)
+        enabled = options.presolve and settings.presolve
+        given = without_big_m_in_cones(record.given) if enabled else record.given
+        scaled = normalised(given)
         if settings.focus is not None:
             scaled = scaled.balanced_at(*settings.focus)
-        audit.reduction("shift and scaling", record.given, scaled.problem, scaled.columns_of)
+        audit.reduction("shift and scaling", given, scaled.problem, scaled.columns_of)
         record.start = None if settings.start is None else scaled.columns_of(settings.start)
-        enabled = options.presolve and settings.presolve
         reduction = scaled.reduction.then(
             presolve(scaled.problem, budget, enabled, strengthen=settings.strengthen)
         )

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .arrays import Sparse, Vector
 from .cones import Rotated, SecondOrder
 from .problem import Block, product
+from .rows import row_of_each
 
 
 def as_rotated(block: Block) -> list[Block]:
@@ -26,12 +27,15 @@ def as_rotated(block: Block) -> list[Block]:
         if shorter.any():
             chosen, block = (block.take(np.flatnonzero(part)) for part in (shorter, ~shorter))
             one = sp.eye_array(dim, format="csr")
-            heads = sp.vstack([one[[0]] + one[[k]], one[[0]] - one[[k]]]) / math.sqrt(2)
+            heads = sp.vstack([one[[0]] + one[[k]], one[[0]] - one[[k]]])
             turn = sp.vstack([heads, one[np.delete(np.arange(dim), [0, k])]])
             T = sp.kron(sp.eye_array(len(chosen)), turn, format="csr")
-            h = T @ chosen.h
-            h[np.abs(h) < 1e-14 * (abs(T) @ np.abs(chosen.h))] = 0.0
-            done.append(Block(Rotated(dim), product(T, chosen.G), h, chosen.origin))
+            # Subtracting first is exact where it cancels.
+            scale = np.tile(np.where(np.arange(dim) < 2, 1 / math.sqrt(2), 1.0), len(chosen))
+            G, h = product(T, chosen.G), T @ chosen.h
+            G.data *= scale[row_of_each(G)]
+            h[np.abs(h) <= np.spacing(abs(T) @ np.abs(chosen.h))] = 0.0
+            done.append(Block(Rotated(dim), G, scale * h, chosen.origin))
     return [*done, block]
 
 

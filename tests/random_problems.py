@@ -263,7 +263,7 @@ def with_conditions(draft, seed, big):
         constant, relief = big * sum(on_at.values()), {y: -a for y, a in off.items()}
         level, x = int(rng.integers(0, 12)) / 4, int(rng.choice(columns))
         row = {j: round(rng.normal(), 2) or 1.0 for j in columns if j == x or rng.random() < 0.5}
-        shape = rng.integers(6)
+        shape = rng.integers(7)
         if shape == 0:
             draft.rows.append(({**row, **relief}, -INF, constant + level))
         elif shape == 1:
@@ -274,10 +274,17 @@ def with_conditions(draft, seed, big):
         elif shape == 3:
             add_function(draft, rng, x)
             draft.c[-1] *= int(rng.integers(2))
-            draft.rows.append(({len(draft.c) - 1: 1.0, **relief}, -INF, constant + level + 1))
+            draft.rows.append(({len(draft.c) - 1: 1.0, **relief}, -INF, constant + level + 1.25))
         elif shape == 4:
             h = np.array([constant + level + 0.25, 0.5, rng.normal()])
             draft.cones.append((Rotated(3), [off, {}, row], h))
+        elif shape == 5:
+            both = rng.random() < 0.7  # are released, or else one diagonal entry alone
+            h = np.array([constant + level + 1, rng.normal(), both * constant + 1.5])
+            if both:
+                draft.cones.append((Semidefinite(2), [{**off, x: 0.5}, row, off], h))
+            else:
+                draft.cones.append((Semidefinite(2), [off, row, {x: 0.25}], h))
         else:
             h = np.array([constant + level + 1, 0.5, rng.normal()])
             draft.cones.append((SecondOrder(3), [off, {}, row], h))

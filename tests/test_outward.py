@@ -3,6 +3,7 @@
 CONICOA_DRAWS=5000 makes it a long run.
 """
 
+import itertools
 import math
 import os
 import unittest
@@ -15,8 +16,10 @@ import numpy as np
 from pyomo_conicoa import audit
 from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
-from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
+from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.errors import ProvedInfeasible
+from pyomo_conicoa.oa.polymatroid import Polymatroids
+from pyomo_conicoa.oa.secants import Secants
 from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.big_m import shrink_big_m, tighten_big_m
 from pyomo_conicoa.presolve.probing import probe
@@ -192,6 +195,26 @@ class BigM(unittest.TestCase):
             self.assertAlmostEqual(q.blocks[2].G[0, z], math.hypot(4, 0.5) - 1, places=6)
             self.assertAlmostEqual(solve(p).objective, -0.5 - math.sqrt(math.log(2)), places=5)
 
+    def test_a_cone_is_not_scaled_to_its_big_m(self):
+        """The farther of two discs, as a norm, as a matrix, and with a column for its radius."""
+        for big, form in itertools.product(BIG[1:], ("norm", "matrix", "column")):
+            b = ProblemBuilder()
+            x, y, z = b.column(0, 10), b.column(0, 10), b.column(0, 1, integer=True)
+            for radius, east, north in (({z: big}, 1), 2, 2), (({z: -big}, big + 1), 7, 6):
+                if form == "column":
+                    r = b.column(0)
+                    b.row({r: 1, z: -radius[0][z]}, radius[1], radius[1])
+                    radius = {r: 1}, 0
+                if form == "matrix":
+                    plus, minus = (({**radius[0], x: k}, radius[1] - k * east) for k in (1, -1))
+                    b.cone(Semidefinite(2), [plus, ({y: 2**0.5}, -north * 2**0.5), minus])
+                else:
+                    b.cone(SecondOrder(3), [radius, ({x: 1}, -east), ({y: 1}, -north)])
+            with self.subTest(big=big, form=form):
+                solution = solve(b.build(({x: -1, z: 2}, 0)))
+                self.assertEqual(solution.status.value, "optimal")
+                self.assertAlmostEqual(solution.objective, -6, places=4)
+
     def test_a_column_that_gains_by_rising_is_not_capped(self):
         b = ProblemBuilder()
         x, t, z = b.column(0, 1), b.column(), b.column(0, 1, integer=True)
@@ -207,6 +230,22 @@ class BigM(unittest.TestCase):
             q = presolve(b.build(({x: -1, z: 1}, 0)), Budget()).problem
             self.assertEqual(q.n, columns)
             self.assertAlmostEqual(largest_switch(q), 20 if big == 20 else 9)
+
+
+class Cuts(unittest.TestCase):
+    def test_a_big_m_does_not_round_a_cut_of_integers_inward(self):
+        """``r ≥ ‖(M (1 - z), small)‖``, whose secant and polymatroid cut are tight at z = 1."""
+        rng = np.random.default_rng(0)
+        for _ in range(40):
+            b, big, small = ProblemBuilder(), 10 ** rng.uniform(8, 12), rng.uniform(0, 1)
+            r, z = b.column(), b.column(0, 1, integer=True)
+            b.cone(SecondOrder(3), [({r: 1}, 0), ({z: -big}, big), ({}, small)])
+            p = b.build()
+            for rows in Secants(p, p.lb, p.ub).initial(), Polymatroids(p).separate(np.ones(2)):
+                self.assertEqual(len(rows), 1)
+                for _, (a, m), lo in rows:
+                    slack = Fraction(a) * Fraction(small) + Fraction(m) - Fraction(lo)
+                    self.assertTrue(0 <= slack < 1e-14 * big, float(slack))
 
 
 class NewColumns(unittest.TestCase):

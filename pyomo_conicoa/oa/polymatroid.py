@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Indices, Mask, Vector
 from ..cones import SecondOrder
+from ..presolve.activity import EPSILON
 from ..problem import Block, ConicProblem
 from ..rows import Rows
 
@@ -59,6 +60,7 @@ class _Family:
         increments = np.empty_like(B)
         increments[order] = np.diff(roots, axis=1)
         lo = roots[:, 0] + (increments * self._complemented).sum(axis=1) + self._radius.lo
+        lo -= 4 * EPSILON * (roots[:, -1] + np.abs(self._radius.lo)) * (lo != 0)  # outward
         values = np.where(self._complemented, increments, -increments)
         radius = self._radius
         return Rows.merged(

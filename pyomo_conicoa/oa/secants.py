@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Indices, Vector
 from ..cones import Rays
 from ..cones.grid import points_for
+from ..presolve.activity import EPSILON
 from ..problem import Block, ConicProblem
 from ..rows import NO_ROWS, Rows, row_of_each
 from .cuts import CutMaker
@@ -101,6 +102,9 @@ class _Family:
             # sign * s - slope * (y' - y) ≥ sign * here
             entry = self._make(Rays(chosen, sign * self._is_free[chosen]))
             lo = entry.lo + sign * here[finite] - slope * y[finite]
+            # The subtractions lose the last digit of the larger value, which may be a big-M.
+            size = np.abs(here[finite]) + np.abs(slope) * (1 + np.abs(y[finite]))
+            lo -= 2 * EPSILON * (size + np.abs(entry.lo)) * (lo != 0)
             row = np.append(entry.row, np.arange(len(chosen)))
             columns = np.append(entry.columns, self._column[chosen])
             parts.append(Rows.merged(row, columns, np.append(entry.values, -slope), lo))

@@ -21,7 +21,7 @@ from .reduction import Reduction, proving
 from .substitution import aggregate_pairs, substitute_auxiliaries
 from .tidy import round_integer_bounds, tidy
 
-__all__ = ["presolve"]
+__all__ = ["presolve", "without_big_m_in_cones"]
 
 _SUBSTITUTION_ROUNDS = 5
 
@@ -74,6 +74,15 @@ def presolve(
         apply(tighten_big_m, implications)
     apply(share_squares)
     return done
+
+
+def without_big_m_in_cones(given: ConicProblem) -> ConicProblem:
+    """The same columns and optimum, for a scaling that would take a big-M for a cone's size."""
+    if not any(given.integer[block.G.indices].any() for block in given.blocks):
+        return given
+    with proving("shrink_big_m", given):
+        shrunk = shrink_big_m(given.with_infinite_sides())
+    return Reduction.same_columns(given).then(shrunk, "shrink_big_m").problem
 
 
 def facial_reduction(p: ConicProblem, budget: Budget) -> ConicProblem:

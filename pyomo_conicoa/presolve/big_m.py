@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Indices, Mask, Sparse, Vector
-from ..problem import ConicProblem
+from ..problem import ConicProblem, product
 from ..rows import largest_in_rows, row_of_each
 from .activity import EPSILON, Activity
 from .probing import Implications
@@ -28,6 +28,7 @@ _BITS = 40  # of a new coefficient, so that several of them add up exactly
 _NO_ACCIDENT = 256  # last places between round numbers
 
 
+@np.errstate(all="ignore")
 def shrink_big_m(p: ConicProblem) -> Reduction | None:
     """Cut excessive coefficients of integers down to what the bounds need, without probing.
 
@@ -36,10 +37,8 @@ def shrink_big_m(p: ConicProblem) -> Reduction | None:
     That is true of all the integers of a form at once. None if no coefficient is excessive.
     """
     entries = Entries(p)
-    smallest = _smallest_terms(entries)
-    if not (
-        p.integer[entries.column] * np.abs(entries.a) > _EXCESSIVE * smallest[entries.row]
-    ).any():
+    smallest, switches = _smallest_terms(entries), p.integer[entries.column] * np.abs(entries.a)
+    if not (switches > _EXCESSIVE * smallest[entries.row]).any():
         return None
     lb, ub, wanted = worthwhile_bounds(entries, *implied_bounds(entries))
     S, form = wanted.S, row_of_each(wanted.S)
@@ -53,17 +52,13 @@ def shrink_big_m(p: ConicProblem) -> Reduction | None:
     # In a form that always holds, only the other terms can show a coefficient to be excessive.
     scale = np.where(short > 0, short, smallest[wanted.place])
     excessive = movable & (size > _EXCESSIVE * scale[form])
-    chosen = wanted.one_for_each_cone(np.bincount(form, excessive, len(short)) > 0)
+    large = wanted.releasing(movable & (size > 2 * short[form]), short > 0)
+    chosen = wanted.one_for_each_cone(np.bincount(form, excessive & large, len(short)) > 0)
     if not chosen.any():
         return None
 
-    def without(terms: Mask) -> Vector:
-        """The constants, with these terms put in at their worst."""
-        values = np.where(terms, worst, 0.0)
-        return Activity(form, S.data, values, p.integer[j], wanted.constant).above()
-
-    big = movable & chosen[form] & (size > 2 * short[form])
-    stated = without(big)
+    big = large & chosen[form]
+    stated = Activity(form, S.data, np.where(big, worst, 0.0), big, wanted.constant).above()
     constant = _as_meant(stated, wanted.constant)
     short = np.where(short > 0, np.maximum(short, _LEAST_SHARE * np.abs(constant)), 0.0)
     mantissa, exponent = np.frexp(short + np.maximum(stated - constant, 0.0))
@@ -73,16 +68,34 @@ def shrink_big_m(p: ConicProblem) -> Reduction | None:
     shrunk = sp.csr_array((data, j.copy(), S.indptr.copy()), shape=S.shape)
     shrunk.eliminate_zeros()
     p = _with_forms(p, wanted, chosen, shrunk, constant)
+    p = _rebalanced(p, wanted.place[chosen & (short > 0)] - entries.problem.m, lb, ub)
     return Reduction.same_columns(p, lambda x: np.clip(x, lb, ub))
 
 
 def _smallest_terms(e: Entries) -> Vector:
-    """Of each row and entry, with no column above 1. A big-M is far larger."""
+    """Of each row, and of each entry's whole cone, with no column above 1."""
     p, size = e.problem, np.abs(e.a)
     reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
     smallest = np.where(np.arange(e.count) < p.m, np.inf, 1.0)
     np.minimum.at(smallest, e.row, size * np.where((reach > 0) & (reach < 1), reach, 1.0)[e.column])
+    for _, (terms,) in e.batches(smallest):
+        terms[:] = terms.min(axis=1, keepdims=True)
     return smallest
+
+
+def _rebalanced(p: ConicProblem, changed: Indices, lb: Vector, ub: Vector) -> ConicProblem:
+    """A cone that was scaled to its big-M is tiny without it. `changed` counts cones' entries."""
+    entries, blocks = Entries(p), []
+    least, greatest = entries.ranges(lb, ub)
+    is_changed = np.isin(np.arange(entries.count) - p.m, changed)
+    for block, (S, own) in entries.batches(np.maximum(-least, greatest), is_changed):
+        tiny = (own & (S < 1 / _EXCESSIVE)).any(axis=1) & np.isfinite(S).all(axis=1)
+        if tiny.any():
+            sizes = np.where(tiny[:, None] & (S > 0), np.ldexp(1.0, np.frexp(S)[1]), 1.0)
+            T = block.cone.balancer(sizes)
+            block = replace(block, G=product(T, block.G), h=T @ block.h)
+        blocks.append(block)
+    return replace(p, blocks=tuple(blocks))
 
 
 def _as_meant(net: Vector, gross: Vector) -> Vector:

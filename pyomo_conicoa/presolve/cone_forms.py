@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Sparse, Vector
+from ..arrays import Indices
 from ..cones import Cone, Rotated, SecondOrder
 from ..problem import Block, ConicProblem, product
+from ..rotated_form import as_rotated
 from ..rows import row_of_each
-from .activity import EPSILON
 
 # The cones that are left when entries vanish, as rows.
 _POLYHEDRAL: dict[Cone, list[list[float]]] = {
@@ -24,7 +23,7 @@ _POLYHEDRAL: dict[Cone, list[list[float]]] = {
 
 def canonical_cones(p: ConicProblem) -> ConicProblem:
     blocks = list(p.blocks)
-    for rewrite in _without_zeros, _unrotated, _rotated:
+    for rewrite in _without_zeros, _unrotated, as_rotated:
         blocks = [new for old in blocks for new in rewrite(old) if len(new)]
     curved = []
     for block in blocks:
@@ -41,10 +40,6 @@ def canonical_cones(p: ConicProblem) -> ConicProblem:
 
 def _rows(block: Block, rows: Indices, cone: Rotated | SecondOrder, members: Indices) -> Block:
     return Block(cone, block.G[rows.ravel()], block.h[rows.ravel()], block.origin[members])
-
-
-def _split(block: Block, chosen: Mask) -> tuple[Block, Block]:
-    return block.take(np.flatnonzero(chosen)), block.take(np.flatnonzero(~chosen))
 
 
 def _without_zeros(block: Block) -> list[Block]:
@@ -83,36 +78,6 @@ def _unrotated(block: Block) -> list[Block]:
     scale[:, 0] = np.sqrt(2 * ratio[members])
     G = sp.csr_array(sp.diags_array(scale.ravel()) @ plain.G)
     return [replace(plain, G=G, h=scale.ravel() * plain.h), block.take(np.flatnonzero(~parallel))]
-
-
-def _rotated(block: Block) -> list[Block]:
-    """``r ≥ ‖(a, w)‖`` is a rotated cone in r + a and r - a: better, if those are shorter."""
-    dim = block.cone.dim
-    if not isinstance(block.cone, SecondOrder) or dim < 3:
-        return [block]
-    done = []
-    for k in 1, dim - 1:
-        R, A = block.G[::dim], block.G[k::dim]
-        shorter = _terms(R + A, abs(R)) + _terms(R - A, abs(R)) < np.diff(R.indptr) + np.diff(
-            A.indptr
-        )
-        if shorter.any():
-            chosen, block = _split(block, shorter)
-            one = np.eye(dim)
-            heads = np.array([one[0] + one[k], one[0] - one[k]])
-            turn = sp.csr_array(np.vstack([heads, np.delete(one, [0, k], axis=0)]))
-            T = sp.kron(sp.eye_array(len(chosen)), turn, format="csr")
-            # Subtracting first is exact where it cancels.
-            scale = np.tile(np.where(np.arange(dim) < 2, 1 / math.sqrt(2), 1.0), len(chosen))
-            G, h = product(T, chosen.G), T @ chosen.h
-            G.data *= scale[row_of_each(G)]
-            h[np.abs(h) <= EPSILON * (abs(T) @ np.abs(chosen.h))] = 0.0
-            done.append(Block(Rotated(dim), G, scale * h, chosen.origin))
-    return [*done, block]
-
-
-def _terms(M: Sparse, size: Sparse) -> Vector:
-    return np.asarray((abs(M) > 1e-14 * size).sum(axis=1))
 
 
 def _oriented(block: Block, p: ConicProblem) -> Block:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..arrays import Mask, Matrix, Vector
 from ..cones import Cone, Semidefinite
+from ..rows import row_of_each
 from .activity import Activity
 from .propagation import Entries
 from .tidy import in_sets
@@ -23,14 +24,16 @@ _MARGIN = 1e-12
 class Requirements:
     """Forms ``S x + constant`` that do no harm by rising, and hold in the box from `need` up.
 
-    Each is `sign` times the row or entry `place` of the entries, less its side.
+    Each is `sign` times the row or entry `place` of the entries, less its side. The diagonal of a
+    matrix is `joint`: its cone holds once all of it dominates the rest (Gershgorin).
     """
 
     def __init__(self, e: Entries, lb: Vector, ub: Vector) -> None:
         p = e.problem
-        rise, self._member = np.zeros(e.count), np.arange(e.count)
-        for block, (direction, member) in e.batches(rise, self._member):
+        rise, joint, first = np.zeros(e.count), np.zeros(e.count, dtype=bool), np.arange(e.count)
+        for block, (direction, in_matrix, member) in e.batches(rise, joint, first):
             direction[:], member[:] = block.cone.recession, member[:, :1]
+            in_matrix[:] = isinstance(block.cone, Semidefinite)
         lo, hi = e.sides()
         rising, falling = np.isfinite(lo) | (rise > 0), np.isfinite(hi) | (rise < 0)
         self.place = np.append(np.flatnonzero(rising), np.flatnonzero(falling))
@@ -38,8 +41,9 @@ class Requirements:
         self.S = sp.csr_array(sp.diags_array(self.sign) @ e.M[self.place])
         side = np.append(lo[rising], hi[falling])
         self.constant = self.sign * np.where(self.place < p.m, -side, e.h[self.place])
-        self.is_rigid: Mask = np.zeros(p.n, dtype=bool)  # in an entry with no harmless direction
-        self.is_rigid[e.column[((rise == 0) & (np.arange(e.count) >= p.m))[e.row]]] = True
+        self._member, self._joint = first[self.place], joint[self.place]
+        self.is_rigid: Mask = np.zeros(p.n, dtype=bool)  # in an entry that no form speaks for alone
+        self.is_rigid[e.column[(joint | (rise == 0) & (np.arange(e.count) >= p.m))[e.row]]] = True
         self._entries = e
         self.update(lb, ub)
 
@@ -51,19 +55,32 @@ class Requirements:
         self.need: Vector = need[self.place]
 
     def one_for_each_cone(self, forms: Mask) -> Mask:
-        """What one entry of a cone needs rests on the others staying as they are."""
-        k = np.flatnonzero(forms & (self.place >= self._entries.problem.m))
-        chosen = forms.copy()
-        chosen[k] = False
-        chosen[k[np.unique(self._member[self.place[k]], return_index=True)[1]]] = True
+        """What an entry needs rests on the others staying as they are; a diagonal goes together."""
+        in_cone = self.place >= self._entries.problem.m
+        members, first = np.unique(self._member[forms & in_cone], return_index=True)
+        chosen = forms & ~in_cone | self._joint & np.isin(self._member, members)
+        chosen[np.flatnonzero(forms & in_cone)[first]] = True
         return chosen
+
+    def releasing(self, terms: Mask, is_short: Mask) -> Mask:
+        """Of terms that can each make their form hold, those that make its whole cone hold."""
+        form, count = row_of_each(self.S), self._entries.count
+        at = np.flatnonzero(terms & self._joint[form])
+        member = self._member[form[at]]
+        keys = 2 * (member * self.S.shape[1] + self.S.indices[at]) + (self.S.data[at] > 0)
+        kind = np.unique(keys, return_inverse=True)[1]
+        helped = np.bincount(kind, is_short[form[at]])[kind]
+        terms = terms.copy()
+        terms[at] = helped == np.bincount(self._member, is_short, count)[member]
+        return terms
 
 
 def _enough(cone: Cone, lo: Matrix, hi: Matrix, k: int) -> Vector:
     """A value of entry k, times its harmless direction, that puts the whole box in the cone."""
     need, direction = np.full(len(lo), -np.inf), cone.recession
     if isinstance(cone, Semidefinite):
-        return -need
+        (i, j), size = cone.triangle, np.maximum(-lo, hi) / cone.weights
+        return size[:, (i != j) & ((i == i[k]) | (j == i[k]))].sum(axis=1) * (1 + _MARGIN)
     for corner in np.where(hi > -lo, hi, lo), np.where(hi > -lo, lo, hi):
         S = np.where(direction > 0, lo, np.where(direction < 0, hi, corner))
         low, high = S.copy(), S.copy()
