@@ -10,7 +10,7 @@ import numpy as np
 from .. import audit
 from ..arrays import Indices, Vector
 from ..budget import Budget
-from ..cones import Rays
+from ..cones import Power, Rays
 from ..cones.base import least_size
 from ..engines.conic import ConicEngine, ConicResult, ConicStatus, LoadedProgram
 from ..errors import ProvedInfeasible
@@ -29,6 +29,7 @@ _ANYWHERE = 1e15
 _LEAST_MARGIN = 1e-9  # an infeasibility below this may be the rounding of the data
 _SMALL_RESIDUAL = 1e-4  # of the dual value
 _FAINT = 3e-4
+_NOISE = 1e-6
 _DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
 
 
@@ -157,6 +158,10 @@ def _may_hide(simple: Simplified, x: Vector) -> bool:
     for block, (distance, size) in e.batches(apart, np.abs(e.M @ x + e.h)):
         faint = (distance > 0) & (size < _FAINT * size.max(axis=1, keepdims=True))
         if faint[:, block.cone.recession == 0].any():
+            return True
+        # A small exponent turns the noise in a base into room for the entry that it bounds.
+        noisy = size[:, :2].min(axis=1) < _NOISE * size.max(axis=1)
+        if isinstance(block.cone, Power) and (noisy & (size[:, 2] > 10 * _FAINT)).any():
             return True
     return False
 
