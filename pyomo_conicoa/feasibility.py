@@ -80,7 +80,7 @@ def linear_findings(
     moved = np.where(p.integer, 0.0, np.abs(x - units.origin))
     whole, rest = (p.A @ np.where(part, x, 0.0) for part in (p.integer, ~p.integer))
     off = np.maximum((p.lo - whole) - rest, rest - (p.hi - whole))
-    off -= ROUNDING * (abs(p.A) @ np.abs(x))
+    off -= ROUNDING * (abs(p.A) @ (np.abs(x) + np.abs(units.origin)))
     terms = largest_in_rows(p.A.data * moved[p.A.indices], row_of_each(p.A), p.m)
     off /= size_of(terms, natural_sizes(p, p.A, np.where(np.isfinite(p.lo), p.lo, p.hi)))
     yield from worst_of(p, off[rows], p.row_origin[rows], LINEAR_TOLERANCE)

@@ -153,17 +153,31 @@ def _extreme(sizes: Vector, comfort: float) -> np.ndarray:
     return (sizes > comfort) | (sizes < 1 / comfort)
 
 
-def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
-    p, size = e.problem, np.abs(x)
-    a, in_row = np.abs(e.a), e.row < p.m
-    row_size = np.maximum(largest_in_rows(a * size[e.column], e.row, e.count), 1.0)
+def _felt_by_rows(e: Entries, size: Vector, passes: int) -> Vector:
+    """The amount of each column that its bounds, a row or the objective would feel.
+
+    A row's terms may be an engine's noise, so its size is at least 1, until a pass has shown that
+    one of its columns has a value which matters.
+    """
+    p, a, in_row = e.problem, np.abs(e.a), e.row < e.problem.m
+    terms = a * size[e.column]
     switch = largest_in_rows(a * p.integer[e.column], e.row, e.count)
+    largest = np.maximum(largest_in_rows(terms, e.row, e.count), switch)
     felt = np.maximum(np.abs(p.lb), np.abs(p.ub))
     felt[felt >= FAR] = np.inf  # such a bound stands for none
-    np.minimum.at(felt, e.column[in_row], (np.maximum(row_size, switch)[e.row] / a)[in_row])
-    objective_size = max(float(np.abs(p.c * x).max(initial=0.0)), 1.0)
+    objective_size = max(float(np.abs(p.c * size).max(initial=0.0)), 1.0)
     felt = np.minimum(felt, objective_size / np.maximum(np.abs(p.c), 1e-150))
-    felt = np.where(felt < 1e100, felt, 1.0)
+    is_real = np.zeros(e.count, dtype=bool)
+    for _ in range(passes):
+        row_size = np.where(is_real, largest, np.maximum(largest, 1.0))
+        np.minimum.at(felt, e.column[in_row], (row_size[e.row] / a)[in_row])
+        is_real = e.sums((size > felt / _MARGIN)[e.column] * terms) > 0
+    return np.where(felt < 1e100, felt, 1.0)
+
+
+def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
+    p, size, a = e.problem, np.abs(x), np.abs(e.a)
+    felt = _felt_by_rows(e, size, passes=1 if comfort >= _COMFORT else 4)
 
     # Through a cone, a column is felt once it uses up what the other entries' sizes allow.
     reach = np.maximum(size, felt)

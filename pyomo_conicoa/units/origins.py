@@ -19,11 +19,12 @@ from ..problem import ConicProblem
 from ..rows import largest_in_rows, row_of_each
 from .sides import difference, in_columns, tightest_sides
 
-_NARROW = 1e-2  # a range, against its distance from zero
-_FINE = 1e-3  # a row's distance from its side, against a column's term
+_NARROW = 0.05  # a range, against its distance from zero
+_FINE = 1e-2  # a row's distance from its side, against a column's term
 _LOOSE = 4.0  # the same, for a side that says nothing of where the column is
 _NOISE = 1e-13  # the same, for a row that the least squares meet exactly
 _FAR = 1e3  # in units that we know to be real, such as those of an integer
+_WIDENING = 3e-16
 _ROUNDS = 6
 _ITERATIONS = 60
 _OUT_OF_ITERATIONS = 7  # as SciPy reports it
@@ -56,13 +57,18 @@ def shifted(p: ConicProblem, origin: Vector) -> ConicProblem:
     if not origin.any():
         return p
     activity, terms = p.A @ origin, abs(p.A) @ np.abs(origin)
+    # The data were rounded at the size of these terms, which must not close a thin region.
+    A, row = p.A, row_of_each(p.A)
+    inexact = ((A.data % 1 != 0) | (origin % 1 != 0)[A.indices]) & (origin != 0)[A.indices]
+    noise = _WIDENING * terms * (np.bincount(row, inexact, p.m) > 0) * (p.lo < p.hi)
+    lo, hi = difference(p.lo, activity, terms), difference(p.hi, activity, terms)
     return replace(
         p,
         c0=p.value(origin),
         lb=p.lb - origin,
         ub=p.ub - origin,
-        lo=difference(p.lo, activity, terms),
-        hi=difference(p.hi, activity, terms),
+        lo=lo - noise * (lo != 0),
+        hi=hi + noise * (hi != 0),
         blocks=tuple(
             replace(b, h=difference(b.h, -(b.G @ origin), abs(b.G) @ np.abs(origin)))
             for b in p.blocks
