@@ -21,6 +21,7 @@ from .engines.master import Capability, MasterEngine
 from .errors import Drifting, NumericalTrouble, ProvedInfeasible, ProvedUnbounded
 from .feasibility import judge
 from .oa import driver
+from .oa.polish import polish
 from .oa.record import Record
 from .options import Options
 from .parallel import distribute, require_ray
@@ -80,6 +81,8 @@ def _run(
 ) -> Ending:
     try:
         _search(record, master, conic, algorithm, settings)
+        if record.is_closed:
+            polish(record, conic)
     except ProvedInfeasible:
         record.raise_bound(math.inf)
     except ProvedUnbounded:

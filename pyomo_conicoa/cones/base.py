@@ -31,6 +31,43 @@ class Rays(NamedTuple):
         return Rays(np.repeat(np.arange(count), len(Z)), np.tile(Z, (count, 1)))
 
 
+class Springs(NamedTuple):
+    """Equations ``b·s + compliance·y = 0`` on members' entries s. Each adds ``y b`` to the dual z.
+
+    With no compliance, one holds s on a plane. The others let the tangent turn as s moves along
+    the boundary: their compliance is the inverse of its curvature times its multiplier.
+    """
+
+    member: Indices
+    entries: Indices  # [equation, term]: which entry each term of b is on
+    b: Matrix  # [member, equation, term]
+    compliance: Matrix  # [member, equation]
+    y: Matrix  # likewise: the multipliers at the present point
+
+    @staticmethod
+    def planes(member: Indices, normals: Matrix, y: Vector) -> Springs:
+        entries = np.arange(normals.shape[1])[None, :]
+        return Springs(member, entries, normals[:, None, :], np.zeros((len(y), 1)), y[:, None])
+
+    @staticmethod
+    def zeros(member: Indices, entries: Indices, Z: Matrix) -> Springs:
+        """These entries vanish."""
+        y = Z[:, entries]
+        return Springs(member, entries[:, None], np.ones((*y.shape, 1)), np.zeros(y.shape), y)
+
+    @staticmethod
+    def ratios(member: Indices, head: int, first: int, R: Matrix, compliance: Vector) -> Springs:
+        """The entries from `first` on stay near `R` times the entry `head`."""
+        tail = first + np.arange(R.shape[1])
+        entries = np.column_stack([tail, np.full(len(tail), head)])
+        b = np.stack([np.ones(R.shape), -R], axis=2)
+        return Springs(member, entries, b, compliance[:, None] + 0 * R, np.zeros(R.shape))
+
+    def mirrored(self) -> Springs:
+        """With the first two entries exchanged."""
+        return self._replace(entries=np.where(self.entries < 2, 1 - self.entries, self.entries))
+
+
 class Cone(ABC):
     """A batch of closed convex cones K of one kind and size.
 
@@ -98,11 +135,38 @@ class Cone(ABC):
     def balancer(self, sizes: Matrix) -> Sparse:
         """A map of each member's K onto itself that brings entries of these sizes near to 1."""
 
+    @abstractmethod
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """Complementarity of s in K and z in K*, linearised near a pair that almost has it.
+
+        The pair has it if the equations hold and add up to z. They are those of a Newton step.
+        """
+
+    def _on_boundary(self, S: Matrix, Z: Matrix) -> tuple[Indices, Springs]:
+        """The members whose s and z both belong on the boundary, and springs for those at the apex.
+
+        The others have s inside K, and z = 0.
+        """
+        maps, e = self.as_primal(len(S)), self.interior
+        duals = Z if maps is None else np.einsum("kij,kj->ki", maps, Z)
+        depth, dual_depth = (
+            np.minimum(-self.violation(P), P[:, e > 0].min(axis=1)) for P in (S, duals)
+        )
+        active = depth < Z @ e
+        apex = active & (dual_depth > S @ e)
+        at_apex = Springs.zeros(np.flatnonzero(apex), np.arange(self.dim), Z[apex])
+        return np.flatnonzero(active & ~apex), at_apex
+
     def holds(self, S: Matrix) -> Mask:
         """Whether each point is finite and lies in K, up to rounding."""
         finite: Mask = np.all(np.isfinite(S), axis=1)
         S = np.where(finite[:, None], S, 0.0)
         return finite & (self.violation(S) <= _ROUNDING * self.magnitude(S))
+
+
+def quotient(a: Matrix, b: Matrix) -> Matrix:
+    """``a / b`` for a nonnegative b, and very large where b is zero."""
+    return a / np.maximum(b, 1e-100)
 
 
 def least_size(lo: Matrix, hi: Matrix) -> Matrix:

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Mask, Matrix, Sparse, Vector
-from .base import TINY, Cone, Rays, dividing
+from .base import TINY, Cone, Rays, Springs, dividing, quotient
 from .grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
 _INITIAL_WIDTH = 12.0  # initial tangents further below the highest one are all but flat
 _INITIAL_REACH = 16.0  # beyond this the coefficients of a tangent span too many digits
+_FLAT = 100.0  # beyond this |ρ|, a point is on the face y = 0 or at its edge
 
 
 def tangents(rho: Vector) -> Matrix:
@@ -143,3 +144,23 @@ class Exponential(Cone):
         y, z = sizes[:, 1], sizes[:, 2]
         above = np.outer(-np.log(z / y) / y, [1.0, 0.0, 0.0]).ravel()[:-1]
         return dividing(np.column_stack([y, y, z])) + sp.diags_array(above, offsets=1, format="csr")
+
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """On the curved boundary, s = y (ρ, 1, exp ρ), and z is the tangent at ρ times -a."""
+        member, apex = self._on_boundary(S, Z)
+        (x, y, z), (a, b, c) = S[member].T, Z[member].T
+        rho = np.where(y >= -a, quotient(x, y), 1 + quotient(b, -a))
+        flat = ~(np.abs(rho) < _FLAT) | (np.maximum(y, -a) <= 0)
+        found = [apex]
+        for entry in 1, 2:
+            held = member[flat & (S[member, entry] < Z[member, entry])]
+            found.append(Springs.zeros(held, np.array([entry]), np.maximum(Z[held], 0.0)))
+        member, rho, y, z, a, c = (values[~flat] for values in (member, rho, y, z, a, c))
+        # Each side of ρ = 0 is written in the entries that are large there.
+        low, small = rho < 0, np.exp(-np.abs(rho))
+        shrink, weight = np.where(low, small, 1.0), np.maximum(np.where(low, c, -a), 0.0)
+        compliance = quotient(np.maximum(np.where(low, y, z * small), 0.0), weight * shrink)
+        found.append(Springs.planes(member, tangents(rho) * shrink[:, None], weight))
+        found.append(Springs.ratios(member[low], 1, 0, rho[low, None], compliance[low]))
+        found.append(Springs.ratios(member[~low], 2, 1, small[~low, None], compliance[~low]))
+        return found

@@ -8,7 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector
-from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, over, times
+from .base import (
+    TINY,
+    Cone,
+    Rays,
+    Springs,
+    dividing,
+    greatest_size,
+    least_size,
+    over,
+    quotient,
+    times,
+)
 from .grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
@@ -164,3 +175,22 @@ class Power(Cone):
 
     def balancer(self, sizes: Matrix) -> Sparse:
         return dividing(np.column_stack([sizes[:, :2], self._powers(sizes[:, :2]).prod(axis=1)]))
+
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """On the boundary, s = v (|t|^p, 1, t) with p = 1 / α, or else its mirror image."""
+        members, apex = self._on_boundary(S, Z)
+        found, mirror = [apex], (S - Z)[members, 0] > (S - Z)[members, 1]
+        for first, member in enumerate((members[~mirror], members[mirror])):
+            p = 1 / (1 - self.alpha[member] if first else self.alpha[member])
+            v, y = np.maximum(S[member, 1 - first], 0.0), np.maximum(Z[member, first], 0.0)
+            w, c = S[member, 2], Z[member, 2]
+            by_slope = np.sign(-c) * quotient(np.abs(c), p * y) ** (1 / (p - 1))
+            t = np.where(np.abs(w) >= np.abs(c), quotient(w, v), by_slope)
+            size = np.maximum(np.abs(t), 1e-100)
+            slope = np.sign(t) * p * size ** (p - 1)
+            normals = np.column_stack([np.ones(len(t)), (p - 1) * size**p, -slope])
+            compliance = quotient(v, y * p * (p - 1) * size ** (p - 2))
+            tangent = Springs.planes(member, normals, y)
+            for part in tangent, Springs.ratios(member, 1, 2, t[:, None], compliance):
+                found.append(part.mirrored() if first else part)
+        return found

@@ -8,7 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Mask, Matrix, Sparse, Vector
-from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, over, times, within_norm
+from .base import (
+    TINY,
+    Cone,
+    Rays,
+    Springs,
+    dividing,
+    greatest_size,
+    least_size,
+    over,
+    quotient,
+    times,
+    within_norm,
+)
 from .grid import log_range, ratio_range, spread
 
 _LOG_REACH = 4.0
@@ -121,3 +133,16 @@ class Rotated(Cone):
     def balancer(self, sizes: Matrix) -> Sparse:
         mean = np.sqrt(sizes[:, :1] * sizes[:, 1:2])
         return dividing(np.hstack([sizes[:, :2], np.repeat(mean, self.dim - 2, axis=1)]))
+
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """On the boundary, s = v (‖ρ‖² / 2, 1, ρ), or its mirror image if ρ is smaller there."""
+        members, apex = self._on_boundary(S, Z)
+        found, mirror = [apex], (S - Z)[members, 0] > (S - Z)[members, 1]
+        for first, member in enumerate((members[~mirror], members[mirror])):
+            v, y = np.maximum(S[member, 1 - first], 0.0), np.maximum(Z[member, first], 0.0)
+            W = np.where((v >= y)[:, None], S[member, 2:], -Z[member, 2:])
+            R = quotient(W, np.maximum(v, y)[:, None])
+            tangent = Springs.planes(member, tangents(R), y)
+            for part in tangent, Springs.ratios(member, 1, 2, R, quotient(v, y)):
+                found.append(part.mirrored() if first else part)
+        return found

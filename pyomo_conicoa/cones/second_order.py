@@ -7,7 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Mask, Matrix, Sparse, Vector
-from .base import TINY, Cone, Rays, dividing, greatest_size, least_size, within_norm
+from .base import (
+    TINY,
+    Cone,
+    Rays,
+    Springs,
+    dividing,
+    greatest_size,
+    least_size,
+    quotient,
+    within_norm,
+)
 
 _POLYGON_SIDES = 12
 
@@ -67,3 +77,13 @@ class SecondOrder(Cone):
 
     def balancer(self, sizes: Matrix) -> Sparse:
         return dividing(np.repeat(sizes[:, :1], self.dim, axis=1))
+
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """On the boundary, s = r (1, u) and z = y (1, -u). The larger of them gives u."""
+        member, apex = self._on_boundary(S, Z)
+        S, Z = S[member], Z[member]
+        r, y = np.maximum(S[:, 0], 0.0), np.maximum(Z[:, 0], 0.0)
+        W = np.where((r >= y)[:, None], S[:, 1:], -Z[:, 1:])
+        U = quotient(W, np.linalg.norm(W, axis=1, keepdims=True))
+        tangent = Springs.planes(member, np.column_stack([np.ones(len(U)), -U]), y)
+        return [apex, tangent, Springs.ratios(member, 0, 1, U, quotient(r, y))]

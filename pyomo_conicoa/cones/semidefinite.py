@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector
-from .base import Cone, Rays, dividing, times
+from .base import Cone, Rays, Springs, dividing, quotient, times
 
 _NEGLIGIBLE_EIGENVALUE = 1e-9  # relative to the largest
 _LARGEST_SIDE_FOR_PAIRS = 40  # side² cuts, each of side²/2 stored numbers
@@ -108,3 +108,13 @@ class Semidefinite(Cone):
         i, j = self.triangle
         roots = np.sqrt(sizes[:, i == j])
         return dividing(roots[:, i] * roots[:, j])
+
+    def springs(self, S: Matrix, Z: Matrix) -> list[Springs]:
+        """In the eigenvectors of T - Z, T vanishes on Z's range, and the two ranges can turn."""
+        values, vectors = np.linalg.eigh(self.matrices(S - Z))
+        i, j = self.triangle
+        member, k = np.nonzero(values[:, j] < 0)
+        high, low = values[member, i[k]], values[member, j[k]]
+        b = self.outer(vectors[member, :, i[k]], vectors[member, :, j[k]]) * self.weights[k, None]
+        planes = Springs.planes(member, b, np.where(i[k] == j[k], -low, 0.0))
+        return [planes._replace(compliance=quotient(np.maximum(high, 0.0), -low)[:, None])]

@@ -174,6 +174,14 @@ class Record:
                 if not self.has_floor:
                     self._check_drift(point.given)
 
+    def replace_best(self, point: Checked) -> None:
+        """Put a more exact point in the incumbent's place, in the history too. It is no news."""
+        old, new = self.pool[0].verdict.objective, point.verdict.objective
+        self.pool[0], self.gap = point, self.tolerance(point)
+        for k, moment in enumerate(self.history):
+            if moment.incumbent == old:
+                self.history[k] = moment._replace(incumbent=new)
+
     def _is_news(self, point: Checked) -> bool:
         sense = self.given.in_user_sense
         return all(sense(point.verdict.objective - e.verdict.objective) < 0 for e in self._earlier)
