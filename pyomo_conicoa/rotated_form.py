@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Sparse, Vector
+from .arrays import Indices, Sparse, Vector
 from .cones import Rotated, SecondOrder
 from .problem import Block, product
 from .rows import row_of_each
@@ -15,11 +16,19 @@ from .rows import row_of_each
 
 def as_rotated(block: Block) -> list[Block]:
     """``r ≥ ‖(a, w)‖`` is a rotated cone in r + a and r - a: better, if those are shorter."""
-    dim = block.cone.dim
-    if not isinstance(block.cone, SecondOrder) or dim < 3:
-        return [block]
-    done = []
-    for k in 1, dim - 1:
+    return [part.block for part in turned(block)]
+
+
+class Turned(NamedTuple):
+    block: Block
+    members: Indices  # which of the old block's it holds
+    turn: Sparse | None  # the orthogonal map from a member's old entries to its new ones, if any
+
+
+def turned(block: Block) -> list[Turned]:
+    """The parts that `as_rotated` makes, with the way back."""
+    dim, members, done = block.cone.dim, np.arange(len(block)), []
+    for k in (1, dim - 1) if isinstance(block.cone, SecondOrder) and dim >= 3 else ():
         R, A = block.G[::dim], block.G[k::dim]
         shorter = _terms(R + A, abs(R)) + _terms(R - A, abs(R)) < np.diff(R.indptr) + np.diff(
             A.indptr
@@ -35,8 +44,10 @@ def as_rotated(block: Block) -> list[Block]:
             G, h = product(T, chosen.G), T @ chosen.h
             G.data *= scale[row_of_each(G)]
             h[np.abs(h) <= np.spacing(abs(T) @ np.abs(chosen.h))] = 0.0
-            done.append(Block(Rotated(dim), G, scale * h, chosen.origin))
-    return [*done, block]
+            rotated = Block(Rotated(dim), G, scale * h, chosen.origin)
+            done.append(Turned(rotated, members[shorter], sp.diags_array(scale[:dim]) @ turn))
+            members = members[~shorter]
+    return [*done, Turned(block, members, None)]
 
 
 def _terms(M: Sparse, size: Sparse) -> Vector:

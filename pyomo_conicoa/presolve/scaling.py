@@ -87,7 +87,7 @@ def normalised(given: ConicProblem) -> Normalised:
     troubled = any(_extreme(sizes, _TROUBLING).any() for sizes in (size, *heads))
     comfort = _COMFORT if troubled else _TROUBLING
     units = np.where(_extreme(size, comfort), _power_of_two(size), 1.0)
-    scaling = _scaled(p, units, natural.cones, comfort)
+    scaling = scaled_to(p, units, natural.cones, comfort)
     p = p if scaling is None else scaling.problem
     terms = np.abs(p.c * np.where(p.integer, natural.columns, size / units))
     typical = np.median(terms[terms > 0]) if terms.any() else np.array(1.0)
@@ -103,10 +103,12 @@ def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling |
     sizes = largest_in_rows(entries.a * typical[entries.column], entries.row, entries.count)
     sizes = np.maximum(sizes, np.abs(entries.h))
     batches = entries.batches(np.where(sizes > 0, sizes, 1.0))
-    return _scaled(p, units, [S for _, (S,) in batches], comfort)
+    return scaled_to(p, units, [S for _, (S,) in batches], comfort)
 
 
-def _scaled(p: ConicProblem, units: Vector, sizes: list[Matrix], comfort: float) -> Scaling | None:
+def scaled_to(
+    p: ConicProblem, units: Vector, sizes: list[Matrix], comfort: float
+) -> Scaling | None:
     """In these units, with cones balanced for entries of these sizes. None if nothing changes."""
     rows = _row_units(p, units, comfort)
     balances, changed = [], (units != 1).any() or (rows != 1).any()
