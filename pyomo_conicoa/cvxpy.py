@@ -189,12 +189,14 @@ def _cones(dims: Any) -> Iterator[tuple[Cone, int]]:
 
 def _answer(problem: ConicProblem, solution: Solution, options: Options) -> _Answer:
     """CVXPY has duals only for a continuous problem: at its optimum, or as a certificate."""
+    if problem.is_discrete:
+        return _Answer(solution, None)
     found = None
-    if solution.status is Status.INFEASIBLE and not problem.is_discrete:
+    if solution.status is Status.INFEASIBLE:
         found = certificate(problem, options, Budget())
     elif solution.status is Status.OPTIMAL and solution.x is not None:
         found = multipliers_at(problem, solution.x, options)
-        # That solve is the more accurate one, and its point is the one that the duals belong to.
+        # That solve's point is the one that the duals belong to.
         x = solution.x if found is None else np.clip(found.x, problem.lb, problem.ub)
         verdict = judge(problem, x)
         if (
@@ -202,9 +204,7 @@ def _answer(problem: ConicProblem, solution: Solution, options: Options) -> _Ans
             and verdict.objective <= problem.value(solution.x) + 1e-7 * verdict.scale
         ):
             solution = replace(solution, x=x, objective=verdict.objective)
-    return _Answer(
-        solution, None if found is None or problem.is_discrete else _by_row(problem, found)
-    )
+    return _Answer(solution, None if found is None else _by_row(problem, found))
 
 
 def _by_row(problem: ConicProblem, found: Multipliers) -> Vector:
