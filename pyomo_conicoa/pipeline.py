@@ -118,7 +118,7 @@ def _search(
         if reduction.problem.sos and Capability.SOS not in master.can:
             reduction = reduction.through(sets_as_binaries, master.name)
     with record.timing("root"):
-        rescale = settings.focus is None
+        rescale = settings.focus is None and settings.strengthen
         prepared = driver.prepare(reduction, scaled.factor, record, master, conic, rescale)
     record.seconds["conic"] = conic.seconds
     if prepared is None:

@@ -100,7 +100,7 @@ def _contradiction(record: Record, ending: Ending, witnesses: list[Checked]) -> 
     if ending.status is Status.UNBOUNDED:
         return ""
     points = [*record.points[:1], *witnesses]
-    beaten = any(record.lead(point) < -record.tolerance(point) / record.factor for point in points)
+    beaten = any(record.lead(point) < -record.leeway(point) / record.factor for point in points)
     return record.doubt or (_BEATEN if beaten else "")
 
 

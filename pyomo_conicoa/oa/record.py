@@ -14,6 +14,7 @@ import numpy as np
 from .. import audit
 from ..arrays import Vector
 from ..budget import Budget
+from ..engines.master import FEASIBILITY
 from ..errors import Drifting
 from ..options import Options
 from ..presolve.reduction import Reduction
@@ -125,6 +126,10 @@ class Record:
     def tolerance(self, point: Checked) -> float:
         """The gap at which the search ends: the allowed one, if its engines can resolve that."""
         return self.factor * max(self.allowed(point), point.resolution)
+
+    def leeway(self, point: Checked) -> float:
+        """By how much the engines' tolerances let a valid bound pass this point's value."""
+        return max(self.tolerance(point), self.factor * point.resolution * FEASIBILITY / RESOLUTION)
 
     def lead(self, point: Checked) -> float:
         """How far the bound is below the point's objective, in the user's units."""

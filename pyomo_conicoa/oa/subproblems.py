@@ -101,7 +101,7 @@ class Subproblems:
         checked = self._record.check(point)
         if checked is None or checked.verdict.excess > _AIM**2:
             return False
-        if checked.value < choice.known.bound - self._record.tolerance(checked):
+        if checked.value < choice.known.bound - self._record.leeway(checked):
             self._record.doubt = "the presolved problem rejected a point that passed the check"
         self._record.admit(checked)
         return True

@@ -14,7 +14,6 @@ from ..rows import largest_in_rows, row_of_each
 from .activity import ROUNDING, meet
 from .reduction import Reduction
 from .substitution import cone_pull
-from .tidy import in_sets
 
 _WIDEST_ROW = 1e6  # largest over smallest coefficient, for a row whose multiples may be rounded
 _MOST_CANCELLED = 1e3  # terms of a shared square, over the square's own size
@@ -132,5 +131,5 @@ def _wanted_small(p: ConicProblem) -> Mask:
     harmed = np.isfinite(np.where(p.A.data > 0, p.lo[row], p.hi[row]))
     free_to_fall = np.bincount(p.A.indices, harmed, p.n) == 0
     return (
-        free_to_fall & (cone_pull(p)[0] == 1) & (p.c >= 0) & (p.lb <= 0) & ~p.integer & ~in_sets(p)
+        free_to_fall & (cone_pull(p)[0] == 1) & (p.c >= 0) & (p.lb <= 0) & ~p.integer & ~p.in_sets
     )

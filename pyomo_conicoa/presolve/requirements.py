@@ -15,7 +15,6 @@ from ..cones import Cone, Semidefinite
 from ..rows import row_of_each
 from .activity import Activity
 from .propagation import Entries
-from .tidy import in_sets
 
 _ROUNDS = 4
 _MARGIN = 1e-12
@@ -100,7 +99,7 @@ def worthwhile_bounds(e: Entries, lb: Vector, ub: Vector) -> tuple[Vector, Vecto
     """
     p, wanted = e.problem, Requirements(e, lb, ub)
     S = wanted.S
-    j, movable = S.indices, ~(p.integer | in_sets(p) | wanted.is_rigid)
+    j, movable = S.indices, ~(p.integer | p.in_sets | wanted.is_rigid)
     for _ in range(_ROUNDS):
         # The least of each form without each of its terms bounds that term's column.
         activity = Activity.of(S, wanted.constant, lb, ub, p.integer)

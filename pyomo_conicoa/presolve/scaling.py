@@ -190,7 +190,10 @@ def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
         limit[:] = np.where(block.cone.recession > 0, np.inf, np.where(hi < S, hi, np.inf))
     np.minimum.at(felt, e.column, np.maximum(allowed, 1.0)[e.row] / a)
 
-    large, small = np.maximum(size, felt / _MARGIN), np.maximum(size, felt)
+    # A column that only rows hold may float anywhere between loose sides.
+    floats = (p.c == 0) & (np.bincount(e.column, e.row >= p.m, p.n) == 0)
+    large = np.minimum(np.maximum(size, felt / _MARGIN), np.where(floats, _TROUBLING, np.inf))
+    small = np.maximum(size, felt)
     units = np.where(large > comfort, large, np.where(small < 1 / comfort, small, 1.0))
     return np.where(p.integer | (units == 0), 1.0, _power_of_two(np.maximum(units, 1e-300)))
 

@@ -13,7 +13,6 @@ from ..rows import largest_in_rows, row_of_each
 from .activity import EPSILON
 from .propagation import settled
 from .reduction import Reduction
-from .tidy import in_sets
 
 _SHORT_ROW = 3  # terms
 _SHORT_INEQUALITY = 4
@@ -57,7 +56,7 @@ def aggregate_pairs(p: ConicProblem) -> Reduction | None:
     """Use each equation ``a x + b y = c`` to replace a continuous x by y everywhere."""
     rows = np.flatnonzero((p.lo == p.hi) & (np.diff(p.A.indptr) == 2))
     at = p.A.indptr[rows, None] + np.arange(2)
-    movable = ~(p.integer | in_sets(p))[p.A.indices[at]]
+    movable = ~(p.integer | p.in_sets)[p.A.indices[at]]
     at = np.where(movable[:, 1:], at[:, ::-1], at)  # the later column goes, if it can
     (x, y), (a, b) = p.A.indices[at].T, p.A.data[at].T
     fits = np.flatnonzero(
@@ -97,7 +96,7 @@ def _pivots(p: ConicProblem) -> Indices:
     row, j, a = row_of_each(p.A), p.A.indices, p.A.data
     length = np.diff(p.A.indptr)[row]
     in_cones, pull = cone_pull(p)
-    alone = ((np.bincount(j, minlength=p.n) == 1) & ~p.integer & ~in_sets(p))[j]
+    alone = ((np.bincount(j, minlength=p.n) == 1) & ~p.integer & ~p.in_sets)[j]
     conic = alone & (in_cones[j] > 0)
     only_conic = conic & (np.bincount(row, conic, p.m) == 1)[row]
     steady = np.abs(a) >= _SMALLEST_PIVOT * largest_in_rows(a, row, p.m)[row]

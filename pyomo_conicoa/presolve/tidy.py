@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Mask, Vector
+from ..arrays import Vector
 from ..problem import ConicProblem
 from .propagation import Entries, implied_bounds, settled
 from .reduction import Reduction
@@ -16,13 +16,6 @@ from .simplify import Simplified
 def round_integer_bounds(p: ConicProblem) -> ConicProblem:
     lb, ub = settled(p.lb, p.ub, p.integer)
     return replace(p, lb=lb, ub=ub)
-
-
-def in_sets(p: ConicProblem) -> Mask:
-    members = np.zeros(p.n, dtype=bool)
-    for sos in p.sos:
-        members[sos.columns] = True
-    return members
 
 
 def _at_most(side: Vector, h: Vector) -> Vector:
@@ -53,7 +46,7 @@ def tidy(p: ConicProblem) -> Reduction:
         hi=0.0 - _at_most(-simple.hi, -entries.h)[alive],
         row_origin=origin[alive],
     ).with_blocks(blocks)
-    fixed = (p.lb == p.ub) & ~in_sets(p)
+    fixed = (p.lb == p.ub) & ~p.in_sets
     if not fixed.any():
         return Reduction.same_columns(p)
     return Reduction.eliminating(p, fixed, np.where(fixed, p.lb, 0.0))
