@@ -159,6 +159,18 @@ class FarSides(unittest.TestCase):
             near = np.minimum(program.h, 5.0)
             self.assertAlmostEqual(loaded.solve(Budget(), near, program.c).x[y], 5, places=3)
 
+    def test_members_of_a_set(self):
+        """HiGHS gets their bounds as big-Ms."""
+        for huge, options in itertools.product((1e9, 1e14, 1e17, 1e19), COMBINATIONS[::3]):
+            b = ProblemBuilder()
+            x, t = [b.column(0, huge) for _ in range(3)], b.column()
+            b.cone(Rotated(5), [({t: 1}, 0), ({}, 0.5), *(({j: 1}, -1 - j) for j in x)])
+            b.ordered_set(1, x)
+            with self.subTest(huge=huge, **options):
+                solution = solve(b.build(({t: 1}, 0)), time_limit=20, **options)
+                self.assertIs(solution.status, Status.OPTIMAL)
+                self.assertAlmostEqual(solution.objective, 5)
+
     def test_the_near_side_of_a_range_stays_exact(self):
         for huge, sign, engine in itertools.product(HUGE, (1, -1), (Cplex(), Scip(), Highs())):
             b = ProblemBuilder()

@@ -15,6 +15,7 @@ from .far_sides import FAR
 SMALLEST = 2e-9  # SCIP and HiGHS read 1e-9 as zero
 _LARGEST = 1e12  # HiGHS refuses 1e15
 _LARGEST_SCALED_UP = 1e6  # beyond this, an engine's tolerance would be finer than its arithmetic
+_WIDEST = 1e15  # ratio within a row: HiGHS can crash on a wider one
 _LARGEST_SIDE = 1e15
 _NEGLIGIBLE = 1e-10  # change of a row's value, against its largest coefficient
 _NOISE = 2e-15  # coefficient, likewise: the cos(π/2) of a rotation
@@ -37,7 +38,8 @@ def rows_within_range(
     """
     size = np.abs(A.data)
     small = (size < SMALLEST) & (size > 0)
-    if not (small.any() or size.max(initial=0.0) > _LARGEST):
+    top = size.max(initial=0.0)
+    if top <= _LARGEST and not ((size < max(SMALLEST, top / _WIDEST)) & (size > 0)).any():
         return A, lo, hi
     m, row, j = len(lo), row_of_each(A), A.indices
     largest = np.maximum(largest_in_rows(size, row, m), 1e-300)
@@ -55,7 +57,7 @@ def rows_within_range(
     factor = np.exp2(np.floor(np.log2(np.where(limit < 1, limit, np.minimum(wanted, room)))))
 
     a = A.data * factor[row]
-    gone = (np.abs(a) < SMALLEST) & (a != 0)
+    gone = ((np.abs(a) < SMALLEST) | (size < largest[row] / _WIDEST)) & (a != 0)
     least, most = np.sort([a[gone] * low[gone], a[gone] * high[gone]], axis=0)
     a[gone] = 0.0
     scaled = sp.csr_array((a, j.copy(), A.indptr.copy()), shape=A.shape)
