@@ -86,6 +86,11 @@ def operands(e: Any) -> Any:
     return () if kind < NAMED else (e.expr,) if kind == NAMED else e.args
 
 
+def operate(e: Any, args: Any) -> Any:
+    """The operator of `e` on floats, in which a truth is 0 or 1."""
+    return e._apply_operation(list(map(bool, args)) if type(e) is logical.XorExpression else args)
+
+
 def bottom_up(root: Any, known: Any) -> Iterator[Any]:
     """The operators under `root`, operands first, but not those whose id is in `known` by then."""
     stack = [(root, iter(operands(root)))]
@@ -149,4 +154,4 @@ class Evaluator:
             return choose(*args)
         if kind == DIVISION and not args[0] and math.isnan(args[1]) and self._lenient:
             return 0.0
-        return math.nan if math.isnan(sum(args)) else apply(e._apply_operation, args)
+        return math.nan if math.isnan(sum(args)) else apply(operate, e, args)

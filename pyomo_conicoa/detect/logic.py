@@ -25,6 +25,11 @@ def _negation(truth: Form) -> Form:
     return minus(_TRUE, truth)
 
 
+def _rounded(form: Form, strict: bool = False) -> Form:
+    """A whole-valued form that is nonnegative exactly where `form` is; or positive, if `strict`."""
+    return form[0], float(math.ceil(form[1]) - 1 if strict else math.floor(form[1]))
+
+
 class Logic:
     """Every operator is put as a list of whole-valued forms that must all be nonnegative.
 
@@ -74,7 +79,7 @@ class Logic:
             return self._comparison(e)
         if isinstance(e, _COUNTING):
             surplus = minus(total([self.truth(a) for a in e.args[1:]]), self._whole(e.args[0]))
-            enough, few = [surplus], [scaled(surplus, -1.0)]
+            enough, few = [_rounded(surplus)], [_rounded(scaled(surplus, -1.0))]
             if isinstance(e, logical.ExactlyExpression):
                 return enough + few
             return enough if isinstance(e, logical.AtLeastExpression) else few
@@ -96,21 +101,21 @@ class Logic:
     def _comparison(self, e: Any) -> list[Form]:
         args = [self._whole(arg) for arg in e.args]
         if isinstance(e, relational.EqualityExpression):
-            return [minus(*args), minus(*reversed(args))]
+            return [_rounded(minus(*args)), _rounded(minus(*reversed(args)))]
         if isinstance(e, relational.NotEqualExpression | logical.AllDifferentExpression):
             gaps = [minus(a, b) for i, a in enumerate(args) for b in args[:i]]
             apart = [
-                [self._is_nonnegative(shifted(scaled(g, s), -1.0)) for s in (1, -1)] for g in gaps
+                [self._is_nonnegative(_rounded(scaled(g, s), True)) for s in (1, -1)] for g in gaps
             ]
             return [shifted(total(either), -1.0) for either in apart]
         strict = e.strict if isinstance(e.strict, tuple) else (e.strict,)
         steps = zip(args, args[1:], strict, strict=False)
-        return [shifted(minus(b, a), -float(gap)) for a, b, gap in steps]
+        return [_rounded(minus(b, a), gap) for a, b, gap in steps]
 
     def _whole(self, e: Any) -> Form:
         form = self._reader.read(((e, 1.0),))
-        if degree_of(form) != AFFINE or not is_integral(form):
-            reason = "is compared inside a logical expression, but is not linear in integers"
+        if degree_of(form) != AFFINE or not is_integral((form[0], 0.0)):
+            reason = "is compared in a logical expression, but is no sum of integer terms"
             raise Refusal(self._reader.graph.node(form), reason, "use a Disjunction")
         return form
 

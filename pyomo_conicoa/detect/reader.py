@@ -248,7 +248,7 @@ class Reader:
             name = f"{e.getname()}#{id(e._fcn)}"
         else:
             name = f"{type(e).__name__.removesuffix('Expression')}#{getattr(e, 'strict', '')}"
-        return graph.call(name, args, lambda *values: e._apply_operation(values))
+        return graph.call(name, args, lambda *values: ex.operate(e, values))
 
     def _sealed(self, result: Form, inner: Form) -> Form:
         """In a deep nest such as ``e = sqrt(e**2 + x[i]**2)``, each level would undo the one below

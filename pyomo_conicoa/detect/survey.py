@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from pyomo.core import base as aml
@@ -27,14 +28,16 @@ from ..modeling import PSDConstraint
 from . import expressions as ex
 from .conditions import Condition
 from .draft import Draft
+from .facts import is_bounded
 from .graph import Graph
-from .linear import minus, total
+from .indicators import Alternatives, Indicators
+from .linear import combine, minus
 from .logic import Logic
 from .memberships import describe_kernel_cone
-from .nodes import AFFINE, Form, Variable, degree_of, form_of
+from .nodes import AFFINE, Form, Node, Variable, degree_of, form_of
 from .propagation import Restriction
 from .reader import Reader
-from .refusal import Refusal
+from .refusal import Refusal, unbounded
 from .statements import Choice, Membership, Scope, SpecialSet, Statement
 from .variables import INFINITE, Variables
 
@@ -44,6 +47,7 @@ _PASSIVE = {
     aml.BuildAction, aml.BuildCheck, IVariable, IParameter, IExpression,
 }  # fmt: skip
 _PASSIVE_ELSEWHERE = {"Port", "Connector", "ContinuousSet"}  # not worth importing their packages
+_FALSE: Form = ({}, 0.0)
 _REMEDIES = {
     "Arc": "apply network.expand_arcs",
     "Complementarity": "apply mpec.simple_disjunction",
@@ -80,8 +84,15 @@ class Survey:
         self._blocks: deque[tuple[Any, Scope]] = deque()
         self._disjunctions: deque[tuple[Any, Scope]] = deque()
         self._disjuncts: deque[tuple[Any, Scope]] = deque()
-        self._entered: set[int] = set()
+        self._entered: set[tuple[int, Scope]] = set()  # disjuncts, with the scope around them
+        self._claimed: set[int] = set()  # disjuncts that belong to a disjunction
+        self._dormant: list[Any] = []  # disjuncts inside one that is never chosen
+        self._alternatives: list[Alternatives] = []
+        self._copies: list[tuple[int, Scope, Form, float, float]] = []  # SOS members in disjuncts
         self._walk_model(model)
+        self._tie_indicators()
+        for var in self.booleans:
+            self.variables.follow(var)
 
     def new_draft(self, budget: Budget) -> Draft:
         """One that holds the variables and their domains, and nothing else yet."""
@@ -100,10 +111,17 @@ class Survey:
                 self._walk(*self._blocks.popleft())
             elif self._disjunctions:
                 self._read(self._disjunction, *self._disjunctions.popleft())
-            elif id(self._disjuncts[0][0]) in self._entered:
-                self._disjuncts.popleft()
             else:
-                self._read(self._lone_disjunct, *self._disjuncts.popleft())
+                lone = [pair for pair in self._disjuncts if id(pair[0]) not in self._claimed]
+                self._disjuncts.clear()
+                inner = {id(d) for outer, _ in lone for d in _nested_disjuncts(outer)}
+                for disjunct, scope in lone:
+                    if id(disjunct) in inner:
+                        self._disjuncts.append((disjunct, scope))
+                    else:
+                        self._read(self._lone_disjunct, disjunct, scope)
+                if len(self._disjuncts) == len(lone) > 0:
+                    raise InputError(f"the disjunct {lone[0][0].name} is nested in itself")
 
     def _walk(self, top: Any, scope: Scope) -> None:
         readers: dict[Any, Callable[[Any, Scope], None]] = {
@@ -247,14 +265,24 @@ class Survey:
         self.maximise = not objective.is_minimizing()
 
     def _special_set(self, sos: Any, scope: Scope) -> None:
-        if scope is not self.root:
-            raise Refusal(None, "is an SOS constraint inside a disjunct", "write it with binaries")
         if sos.level > 2:
             raise Refusal(None, f"is an SOS constraint of level {sos.level}; 1 and 2 are supported")
         pairs = sos.items() if isinstance(sos, ISOS) else sos.get_items()
         items = sorted(pairs, key=lambda item: self._reader.read(((item[1], 1.0),))[1])
         members = [self.variables.form(var) for var, _ in items]
+        if scope is not self.root:
+            members = [self._switched_member(member, scope) for member in members]
         self.special_sets.append(SpecialSet(sos, self._draft.origin, sos.level, members))
+
+    def _switched_member(self, member: Form, scope: Scope) -> Form:
+        """A variable that equals `member` while `scope` holds, and may be zero otherwise."""
+        lo, hi = self.graph.declared.of_form(member)
+        if not is_bounded(lo, hi):
+            raise unbounded(None, self.graph.node(member))
+        lo, hi = min(lo, 0.0), max(hi, 0.0)
+        copy = form_of(self.variables.auxiliary(lo, hi, integer=False))
+        self._copies.append((self._draft.origin, scope, minus(member, copy), lo, hi))
+        return copy
 
     def _proposition(self, c: Any, scope: Scope) -> None:
         for row in self._logic.rows(c.expr):
@@ -266,39 +294,41 @@ class Survey:
         """Exactly one, or at least one, of the disjuncts is active if the scope is."""
         origin, disjuncts = self._draft.origin, list(disjunction.disjuncts)
         indicators = [self.variables.boolean(d.indicator_var) for d in disjuncts]
-        on: Form = form_of(scope.indicator) if scope.indicator else ({}, 1.0)
-        count = Restriction(minus(total(indicators), on), 0.0, 0.0 if disjunction.xor else math.inf)
-        self._own_row(self.root, count)
-        shared = Choice(origin) if disjunction.xor else None
+        xor = bool(disjunction.xor)
+        self._alternatives.append(Alternatives(origin, scope, indicators, 1, xor))
+        shared = Choice(origin) if xor else None
         for disjunct, indicator in zip(disjuncts, indicators, strict=True):
-            if not shared and scope.indicator:
-                self._own_row(self.root, Restriction(minus(indicator, on), -math.inf, 0.0))
+            if (
+                not disjunct.active
+                and indicator != _FALSE
+                and disjunct.transformation_block is None
+            ):
+                raise InputError(
+                    f"the disjunct {disjunct.name} is deactivated, "
+                    "but its indicator_var is not fixed to False"
+                )
             self._enter(disjunct, indicator, scope, shared or Choice(origin))
         if shared:
-            shared.complete = len(shared.members) == sum(i != ({}, 0.0) for i in indicators)
+            shared.complete = len(shared.members) == sum(i != _FALSE for i in indicators)
 
     def _lone_disjunct(self, disjunct: Any, scope: Scope) -> None:
-        indicator = self.variables.boolean(disjunct.indicator_var)
-        if scope.indicator:
-            within = minus(indicator, form_of(scope.indicator))
-            self._own_row(self.root, Restriction(within, -math.inf, 0.0))
-        self._enter(disjunct, indicator, scope, Choice(self._draft.origin))
+        origin, indicator = self._draft.origin, self.variables.boolean(disjunct.indicator_var)
+        self._alternatives.append(Alternatives(origin, scope, [indicator], 0, False))
+        self._enter(disjunct, indicator, scope, Choice(origin))
 
     def _enter(self, disjunct: Any, indicator: Form, outer: Scope, choice: Choice) -> None:
-        if id(disjunct) in self._entered:
+        """A disjunct of several disjunctions is read in each scope that can switch it on."""
+        self._claimed.add(id(disjunct))
+        if any((id(disjunct), scope) in self._entered for scope in outer.lineage()):
             return
-        self._entered.add(id(disjunct))
-        if indicator == ({}, 0.0):
-            for inner in _nested_disjuncts(disjunct):
-                self._entered.add(id(inner))
-                if not inner.indicator_var.fixed:
-                    self._own_row(
-                        self.root,
-                        Restriction(self.variables.boolean(inner.indicator_var), 0.0, 0.0),
-                    )
-        elif disjunct.active and not indicator[0]:
+        self._entered.add((id(disjunct), outer))
+        if indicator == _FALSE or not disjunct.active:
+            inner = _nested_disjuncts(disjunct)
+            self._claimed.update(map(id, inner))
+            self._dormant += inner if indicator == _FALSE else []
+        elif not indicator[0]:
             self._blocks.append((disjunct, outer))
-        elif disjunct.active:
+        else:
             (variable,) = indicator[0]
             assert isinstance(variable, Variable)
             if not choice.members:
@@ -306,6 +336,43 @@ class Survey:
             choice.members.append(Scope(outer, variable, choice))
             self.scopes.append(choice.members[-1])
             self._blocks.append((disjunct, choice.members[-1]))
+
+    def _tie_indicators(self) -> None:
+        """Last of all, since the rows depend on what else reads the indicators."""
+        draft, groups = self._draft, self._alternatives
+        dormant = [(d, self.variables.boolean(d.indicator_var)) for d in self._dormant]
+        nested = dormant or any(group.scope.outer for group in groups)
+        write = partial(self._own_row, self.root)
+        indicators = Indicators(self.variables, groups, self._uses() if nested else (), write)
+        members: dict[int, list[Scope]] = {}
+        for choice in self.choices:
+            members.setdefault(choice.origin, []).extend(choice.members)
+        for group in groups:
+            draft.origin = group.origin
+            indicators.tie(group)
+            for scope in members.get(group.origin, ()):
+                assert scope.indicator is not None
+                scope.indicator = indicators.switch(scope.indicator, group.scope)
+        for disjunct, indicator in dormant:
+            draft.origin = draft.register(disjunct)
+            indicators.rest(indicator)
+        for origin, scope, gap, lo, hi in self._copies:
+            assert scope.indicator is not None
+            draft.origin, off = origin, minus(({}, 1.0), form_of(scope.indicator))
+            write(Restriction(combine((1.0, gap), (-lo, off)), 0.0, math.inf))
+            write(Restriction(combine((1.0, gap), (-hi, off)), -math.inf, 0.0))
+
+    def _uses(self) -> Iterator[tuple[Scope, Iterable[Node]]]:
+        statements = [s for scope in self.scopes for s in scope.statements]
+        items: list[Statement | Membership] = [*statements, *self.memberships]
+        for item in [*items, *filter(None, [self.objective])]:
+            for form in item.forms if isinstance(item, Membership) else [item.form]:
+                yield item.scope, form[0]
+            for node, _, guards in item.conditions:
+                yield item.scope, (node, *guards)
+        yield self.root, (x for sos in self.special_sets for form in sos.members for x in form[0])
+        yield self.root, self.variables.held
+        yield from ((scope, gap[0]) for _, scope, gap, _, _ in self._copies)
 
 
 def _is_data(e: Any) -> bool:
@@ -331,8 +398,15 @@ def _members(component: Any) -> Iterator[Any]:
     return iter([component])
 
 
-def _nested_disjuncts(disjunct: Any) -> Iterator[Any]:
-    containers = aml.Block, Disjunct
-    yield from disjunct.component_data_objects(Disjunct, descend_into=containers)
-    for disjunction in disjunct.component_data_objects(Disjunction, descend_into=containers):
-        yield from disjunction.disjuncts
+def _nested_disjuncts(top: Any) -> list[Any]:
+    """Those declared in `top`, those of its disjunctions, and so on."""
+    found: dict[int, Any] = {}
+    pending = [top]
+    while pending:
+        block = pending.pop()
+        inner = list(block.component_data_objects(Disjunct))
+        for disjunction in block.component_data_objects(Disjunction):
+            inner += disjunction.disjuncts if disjunction.active else []
+        pending += [d for d in inner if id(d) not in found]
+        found.update((id(d), d) for d in inner)
+    return list(found.values())

@@ -264,13 +264,19 @@ class Translator:
             raise
 
     def _special_set(self, sos: SpecialSet) -> None:
-        """A fixed member gets a column of its own, to keep its place in the order."""
-        draft, columns = self.draft, []
+        """A member that is fixed or repeated gets a column of its own, to keep its place."""
+        draft = self.draft
+        columns: dict[int, None] = {}
         draft.origin = sos.origin
         for member in sos.members:
             terms, value = self._root.affine(member)
-            columns.append(next(iter(terms)) if terms else draft.column(value, value))
-        self.ordered_sets.append((sos.level, columns, sos.origin))
+            column = next(iter(terms)) if terms else draft.column(value, value)
+            if column in columns:
+                copy = draft.column(*draft.columns[column][:2])
+                draft.row(({copy: 1.0, column: -1.0}, 0.0), 0.0, 0.0)
+                column = copy
+            columns[column] = None
+        self.ordered_sets.append((sos.level, list(columns), sos.origin))
 
 
 def _is_monomial(form: Form, direction: int) -> bool:

@@ -15,7 +15,7 @@ from .draft import Draft
 from .graph import Graph
 from .intervals import origin_of
 from .linear import CONSTANT_NOISE
-from .nodes import Form, Variable, form_of
+from .nodes import Form, Node, Variable, form_of
 
 _WHOLE = 1e-9  # how far past a whole number an integer's bound may lie and still admit it
 _MOST_LISTED = 100_000
@@ -47,9 +47,12 @@ class Variables:
         self.booleans: dict[int, tuple[Any, Variable]] = {}
         self.domains: list[Domain] = []  # those that are more than bounds and integrality
         self.misfixed: list[Any] = []  # fixed outside their bounds
+        self.held: list[Node] = []  # binaries that are fixed through their Booleans
         self._intervals: dict[int, tuple[Any, Any]] = {}
 
     def form(self, var: Any) -> Form:
+        if not var.is_numeric_type():
+            return self.boolean(var)
         found = self.by_id.get(id(var))
         found = self.add(var) if found is None else found
         return form_of(found) if isinstance(found, Variable) else ({}, found)
@@ -60,20 +63,41 @@ class Variables:
         return found
 
     def boolean(self, var: Any) -> Form:
+        """A Boolean is its associated variable, which is a binary or another Boolean."""
         binary = var.get_associated_binary()
         if var.fixed and var.value is None:
             raise InputError(f"the variable {var.name} is fixed but has no value")
         if var.fixed:
+            if binary is not None:
+                self._hold(self.form(binary), float(var.value), var)
             return {}, float(var.value)
-        if id(var) not in self.booleans:
-            if binary is None:
-                node: Any = self._column(0.0, 1.0, True, var)
-            elif not (form := self.form(binary))[0]:
-                return form
-            else:
-                (node,) = form[0]
+        if binary is None:
+            if id(var) not in self.booleans:
+                self.booleans[id(var)] = var, self._column(0.0, 1.0, True, var)
+            return form_of(self.booleans[id(var)][1])
+        terms, value = self.form(binary)
+        if id(var) not in self.booleans:  # even a known value needs a column, to be loaded from
+            node: Any = next(iter(terms)) if terms else self._column(value, value, True, var)
             self.booleans[id(var)] = var, node
-        return form_of(self.booleans[id(var)][1])
+        return terms, value
+
+    def follow(self, var: Any) -> None:
+        """Give a Boolean that nothing reads the value of the Boolean it is associated with."""
+        if not var.fixed and (known := self.booleans.get(id(var.get_associated_binary()))):
+            self.booleans.setdefault(id(var), (var, known[1]))
+
+    def _hold(self, binary: Form, value: float, var: Any) -> None:
+        """Fixing a Boolean fixes its binary."""
+        draft, lo, hi = self._draft, binary[1], binary[1]
+        for node in binary[0]:
+            assert isinstance(node, Variable)
+            lo, hi, integer, origin = draft.columns[node.column]
+            if lo <= value <= hi:
+                draft.columns[node.column] = value, value, integer, origin
+                self.held.append(node)
+        if not lo - LINEAR_TOLERANCE <= value <= hi + LINEAR_TOLERANCE:
+            self.misfixed.append(var)
+            draft.rows.append(({}, lo - value, hi - value, draft.register(var)))
 
     def auxiliary(self, lo: float = 0.0, hi: float = 1.0, integer: bool = True) -> Variable:
         column = self._draft.column(lo, hi, integer)
