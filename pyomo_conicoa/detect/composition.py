@@ -6,13 +6,14 @@ from collections.abc import Generator, Sequence
 from types import GeneratorType
 from typing import Any, TypeVar
 
+from .allowance import Exhausted
 from .atoms import DISCRETE_RULES, SPECULATIVE_RULES, convex_rules, has_rules
 from .atoms.quadratic import is_separable, separated
-from .draft import CONVEX
-from .frame import ABOVE, BELOW, EXACT, Frame, Request, Rule, Task
+from .draft import CONVEX, Draft
+from .frame import EXACT, Frame, Request, Rule, Task
 from .linear import Affine, add_to, combine
-from .nodes import AFFINE, QUADRATIC, Call, Form, Node, form_of
-from .refusal import Refusal
+from .nodes import AFFINE, QUADRATIC, Call, Form, Node, Product, form_of
+from .refusal import MissingBound, Refusal, has_auxiliaries, no_form, restricting
 from .regrouping import distributed, recentred, regrouped
 
 Result = TypeVar("Result")
@@ -20,12 +21,25 @@ Failures = dict[Node, Refusal]
 Outcome = Generator[Request, Affine, tuple[Affine, Failures]]
 
 _REWRITINGS = regrouped, recentred, distributed, distributed, regrouped, recentred
-_NEEDED = {ABOVE: "convex", BELOW: "concave", EXACT: "affine"}
 
 
-def run(task: Generator[Request, Affine, Result]) -> Result:
+def run(draft: Draft, task: Generator[Request, Affine, Result]) -> Result:
     """Drive `task`, and the tasks that answer its requests, on a stack of our own."""
     stack: list[Generator[Request, Affine, Any]] = [task]
+    mark = draft.mark()
+    draft.allowance.begin_search()
+    try:
+        return _drive(stack)
+    except Exhausted:
+        while stack:
+            stack.pop().close()
+        draft.rewind(mark)
+    raise Refusal(
+        None, "matches no form that is known to be convex, within the work allowed for it"
+    )
+
+
+def _drive(stack: list[Generator[Request, Affine, Any]]) -> Any:
     answer: Any = None
     refusal: Refusal | None = None
     while True:
@@ -76,6 +90,7 @@ def stand_in(
     for rewrite in _REWRITINGS:
         if (variant := rewrite(frame, variants[-1], failed)) is not None:
             draft.rewind(mark)
+            draft.allowance.draw(0.1 * len(variant[0]))
             result, failed = yield from _termwise(frame, variant, direction, target, False)
             if not failed:
                 frame.failures[key] = variant, False
@@ -96,7 +111,7 @@ def stand_in(
 def _termwise(
     frame: Frame, form: Form, direction: int, target: Affine | None, discrete: bool
 ) -> Outcome:
-    if not is_separable(form, direction):
+    if not is_separable(frame, form, direction):
         form = separated(frame, form, direction)
     linear, curved = {}, []
     for node, c in form[0].items():
@@ -115,6 +130,7 @@ def _termwise(
         part = memo.get((frame, node, side)) or memo.get((frame, node, EXACT))
         if part is None:
             check()
+            draft.allowance.check()
             part = yield from _term(frame, node, side, own, convex_rules(node), False)
             if discrete and isinstance(part, Refusal):
                 second = yield from _term(frame, node, side, own, DISCRETE_RULES, True)
@@ -149,7 +165,7 @@ def _term(
     if key in failures:
         return failures[key]
     refusal = failures[key] = _NO_RULE  # also stops a rewriting that leads back to this term
-    mark = draft.mark()
+    mark, spent = draft.mark(), draft.allowance.spent
     for rule in rules:
         try:
             result: Any = rule(frame, node, side, target)
@@ -159,18 +175,38 @@ def _term(
             result = None
             if refusal is _NO_RULE and (raised.fix or rule not in SPECULATIVE_RULES):
                 refusal = raised.with_traceback(None)
+                if discrete and has_auxiliaries(refusal.node, refusal.about):
+                    refusal = _in_the_users_terms(refusal, node)
+        except (Exhausted, GeneratorExit):  # there is no verdict to remember
+            del failures[key]
+            raise
         if result is not None:
             del failures[key]
+            if discrete:  # its cases are limited in number, and each has a variable less
+                draft.allowance.refund(draft.allowance.spent - spent)
             return result
         draft.rewind(mark)
+    draft.allowance.draw(1.0)
     failures[key] = refusal
     return refusal
+
+
+def _in_the_users_terms(refusal: Refusal, node: Node) -> Refusal:
+    """A missing bound is missing for the whole `node` too. No other reason need be true of it."""
+    if isinstance(refusal, MissingBound) and not has_auxiliaries(refusal.about):
+        return MissingBound(node, refusal.reason, refusal.fix, refusal.about)
+    return _NO_RULE
+
+
+def _is_bilinear(node: Product) -> bool:
+    first, last = (form_of(node.factors[k][0])[0].keys() for k in (0, -1))
+    return not node.has_discrete and first != last
 
 
 def _no_rule(node: Node, direction: int) -> Refusal:
     if isinstance(node, Call) and not has_rules(node):
         return Refusal(node, "is a function that has no conic form")
-    if node.degree == QUADRATIC:
+    if node.degree == QUADRATIC and isinstance(node, Product) and _is_bilinear(node):
         reason = "is a product of continuous variables, which is neither convex nor concave"
-        return Refusal(node, reason, "fix one factor, or make it a bounded integer")
-    return Refusal(node, f"matches no form that is known to be {_NEEDED[direction]}")
+        return Refusal(node, reason, restricting("fix one factor, or make it a bounded integer"))
+    return no_form(node, direction)

@@ -10,10 +10,11 @@ from ..budget import Budget
 from ..builder import ProblemBuilder
 from ..cones import Cone
 from ..problem import NO_ORIGIN
+from .allowance import Allowance
 from .linear import Affine
 from .nodes import Node
 
-Mark: TypeAlias = tuple[int, int, int, int, int]
+Mark: TypeAlias = tuple[int, int, int, int, int, float]
 
 # How hard to try. A constraint is tried at each level in turn, so that a cone is preferred to a
 # big-M, and no linear program is solved for a sign that is not needed.
@@ -23,6 +24,7 @@ CONVEX, DISCRETE, THOROUGH = range(3)
 class Draft:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
+        self.allowance = Allowance()
         self.sources: list[Any] = []
         self.origin = NO_ORIGIN  # of all that is written now
         self.effort = CONVEX
@@ -61,9 +63,12 @@ class Draft:
         return sum([c * columns[j][c < 0] for j, c in a[0].items()], a[1]) >= 0
 
     def mark(self) -> Mark:
-        return len(self.columns), len(self.rows), len(self.cones), len(self.notes), len(self.memo)
+        columns, rows, cones = len(self.columns), len(self.rows), len(self.cones)
+        return columns, rows, cones, len(self.notes), len(self.memo), self.allowance.refunded
 
     def rewind(self, mark: Mark) -> None:
+        self.allowance.draw(0.1 * (len(self.rows) - mark[1] + len(self.cones) - mark[2]))
+        self.allowance.refund(mark[5] - self.allowance.refunded)
         del self.columns[mark[0] :], self.rows[mark[1] :]
         del self.cones[mark[2] :], self.notes[mark[3] :]
         self.forget(mark)

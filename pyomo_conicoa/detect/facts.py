@@ -26,11 +26,34 @@ from .propagation import Propagation, Restriction
 from .rounding import DOWN, NOISE, UP, added
 
 LARGEST_BOUND = 1e14  # a range that is wider than this on each side is no use as a big-M
-_MOST_FRUITLESS_RANGES = 40  # found by linear programs, and not enough to answer the question
+_MOST_FRUITLESS_RANGES = 40  # found by linear programs to no purpose
 
 
 def is_bounded(lo: float, hi: float) -> bool:
     return hi - lo < 2 * LARGEST_BOUND
+
+
+class Programs:
+    """Counts the ranges that linear programs find, for all the scopes of a model.
+
+    One is fruitless if it does not answer its question, or if its constraint is refused anyway.
+    A constraint that is accepted leaves the count as it was.
+    """
+
+    def __init__(self) -> None:
+        self.left = self._left_before = _MOST_FRUITLESS_RANGES
+        self._found = 0
+
+    def draw(self) -> bool:
+        if self.left <= 0:
+            return False
+        self.left, self._found = self.left - 1, self._found + 1
+        return True
+
+    def close(self, accepted: bool) -> None:
+        """At the end of a constraint."""
+        self.left = self._left_before = self._left_before - (0 if accepted else self._found)
+        self._found = 0
 
 
 class Facts:
@@ -48,7 +71,7 @@ class Facts:
         self._declared, self._rows, self._budget, self._outer = graph.declared, rows, budget, outer
         self.thorough = False
         self.borrowed: dict[Variable, Interval] = {}
-        self._allowance = _MOST_FRUITLESS_RANGES
+        self.programs: Programs = outer.programs if outer else Programs()
         self._extremes: dict[Node, Interval] = {}
 
     def sign(self, node: Node) -> int:
@@ -82,13 +105,17 @@ class Facts:
         if enough(*(deeper := self.deep.of(node))):
             self.borrow(variables_in(node))
             return deeper
-        if self.thorough and (unspent := self._allowance) > 0:
+        if self.thorough and (unspent := self.programs.left) > 0:
             affine = node.degree == AFFINE
             exact = meet(known, self._extreme(node) if affine else self._programmed.of(node))
             if enough(*exact):
-                self._allowance = unspent
+                self.programs.left = unspent
                 return exact
         return known
+
+    @cached_property
+    def has_linear_rows(self) -> bool:
+        return bool(self._linear_rows or (self._outer and self._outer.has_linear_rows))
 
     def borrow(self, variables: Sequence[Variable]) -> None:
         for v in variables:
@@ -155,9 +182,8 @@ class Facts:
 
     def _extreme(self, node: Node) -> Interval:
         if node not in self._extremes:
-            if self._allowance <= 0:
+            if not self.programs.draw():
                 return EVERYTHING
-            self._allowance -= 1
             form, least = form_of(node), self._program.least
             self._extremes[node] = least(form, self._budget), -least(scaled(form, -1), self._budget)
         return self._extremes[node]

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from .intervals import Box
+from .intervals import Box, origin_of
 from .linear import combine, multiple, scaled
 from .nodes import (
     Call,
@@ -75,11 +75,15 @@ class Graph:
     def __init__(self) -> None:
         self.next_index = itertools.count().__next__
         self.declared = Box()  # ranges that follow from the variables' own bounds
+        self.origins: dict[Node, float] = {}  # of the variables that are far from zero
         self.table: dict[Any, Any] = {}
         self.unit = Leaf(self.next_index())  # stands for 1 in a homogenised quadratic
 
     def variable(self, column: int, lo: float, hi: float, integer: bool, source: Any) -> Variable:
-        return Variable(self.next_index(), column, lo, hi, integer, source)
+        node = Variable(self.next_index(), column, lo, hi, integer, source)
+        if (lo > 0 or hi < 0) and (origin := origin_of((lo, hi))):
+            self.origins[node] = origin
+        return node
 
     def ratio(self, numerator: Node, scale: Node) -> Ratio:
         key = "ratio", numerator, scale

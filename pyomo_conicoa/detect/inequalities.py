@@ -42,7 +42,7 @@ def nonpositive(frame: Frame, form: Form, depth: int = _DEEPEST) -> int | None:
     draft = frame.draft
     zero: Affine = {}, 0.0
     try:
-        result = run(stand_in(frame, form, ABOVE, None if draft.separate else zero))
+        result = run(draft, stand_in(frame, form, ABOVE, None if draft.separate else zero))
     except Refusal as refusal:
         _as_a_set(frame, form, depth, refusal)
         return None
@@ -60,12 +60,16 @@ def _as_a_set(frame: Frame, form: Form, depth: int, refusal: Refusal) -> None:
     mark = draft.mark()
     for write in _ways(frame, form, depth):
         draft.budget.check()
+        draft.allowance.draw(0.3 * len(form[0]))
+        if not draft.allowance.is_left():
+            break
         try:
             if write():
                 return
         except Refusal as raised:
             if isinstance(raised, MissingSign) and not isinstance(refusal, MissingSign):
-                refusal = raised
+                whole = frame.graph.node(form)  # not what it was rewritten to
+                refusal = MissingSign(whole, raised.reason, raised.fix, raised.about)
         draft.rewind(mark)
     raise refusal from None
 

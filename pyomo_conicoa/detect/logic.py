@@ -11,7 +11,7 @@ from pyomo.core.expr import relational_expr as relational
 
 from . import expressions as ex
 from .linear import combine, minus, scaled, shifted, total
-from .nodes import AFFINE, Form, degree_of, form_of, is_integral
+from .nodes import AFFINE, Form, Variable, degree_of, form_of, is_integral
 from .propagation import Restriction
 from .reader import Reader
 from .refusal import Refusal, unbounded
@@ -67,7 +67,11 @@ class Logic:
     def _truth_of(self, e: Any) -> Form:
         if ex.kind_of(e) == ex.NAMED:
             return self.truth(e.expr)
-        return self._all([self._is_nonnegative(margin) for margin in self._margins(e)])
+        truth = self._all([self._is_nonnegative(margin) for margin in self._margins(e)])
+        z = self._reader.graph.node(truth)
+        if isinstance(z, Variable) and isinstance(z.source, str):
+            z.source = e  # its name in a refusal
+        return truth
 
     def _all(self, truths: list[Form]) -> Form:
         return self._is_nonnegative(shifted(total(truths), -len(truths)))

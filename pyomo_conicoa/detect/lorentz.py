@@ -60,7 +60,9 @@ def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bo
             along = 1 if c > 0 else -1
             first, second = first or along * second, second or along * first
         if not first or not second:
-            refusal = refusal or unknown_sign(frame.graph.node(form), v if first else u)
+            if (roots or extra) and not refusal:
+                needed = 1 if c * (first + second) >= 0 else -1
+                refusal = unknown_sign(frame.graph.node(form), v if first else u, needed)
         elif c * first * second > 0 and (roots or extra):
             entries = [*map(frame.affine, roots), *extra]
             if u is v:

@@ -17,7 +17,6 @@ from .centring import value_at
 from .conditions import NONNEGATIVE, NONZERO, POSITIVE, Condition, conditions
 from .expressions import KINDS, MONOMIAL, NAMED, NEGATION, NUMBER, PARAMETER, SUM, VARIABLE, Parts
 from .graph import UNDEFINED, Graph, choose, is_finite, snapped
-from .intervals import origin_of
 from .linear import CONSTANT_NOISE, accumulate, add_to, combine, minus, scaled
 from .nodes import (
     AFFINE,
@@ -64,7 +63,7 @@ class Reader:
         sizes: dict[Node, float] = {}
         for terms, _ in entries:
             sizes.update((x, abs(c)) for x, c in terms.items() if abs(c) > sizes.get(x, 0.0))
-        centre = {x: origin_of(self.graph.declared.of(x)) for x in sizes}
+        centre = self.graph.origins
         size = max([abs(value_at(centre, entry)) for entry in entries], default=0.0)
         for i in range(side):
             for j in range(i + 1):

@@ -39,9 +39,7 @@ def distributed(frame: Frame, form: Form, failed: Collection[Node]) -> Form | No
     for term in failed:
         if term in kept and term.degree == NONLINEAR and isinstance(term, Product):
             frame.draft.budget.check()
-            if (
-                expanded := _multiplied_out(frame.graph, term, _centre(frame, term, roots))
-            ) is not None:
+            if (expanded := _multiplied_out(frame, term, roots)) is not None:
                 parts.append((kept.pop(term), expanded))
     return combine((1.0, (kept, form[1])), *parts) if parts else None
 
@@ -50,6 +48,8 @@ def _centre(frame: Frame, node: Product, roots: dict[Variable, float]) -> Centre
     """The `roots` of the weights of logarithms, which the parts of `node` may then join. For any
     other variable that is far from zero, a root of a sum in it alone, or else a bound."""
     centre: Centre = {}
+    if not (roots or frame.graph.origins):
+        return centre
     parts = list(postorder(node, whole=lambda part: part.degree == AFFINE))
     divisors = {base for base, p in node.factors if p < 0 or p % 1}
     affine = [part for part in parts if part.degree == AFFINE]
@@ -58,12 +58,13 @@ def _centre(frame: Frame, node: Product, roots: dict[Variable, float]) -> Centre
         for x, c in terms.items():
             if x in roots and not is_binary(x):
                 centre[x] = roots[x]
-            elif origin := origin_of(frame.graph.declared.of(x)):
+            elif origin := frame.graph.origins.get(x):
                 centre[x] = -constant / c if part.only and constant else origin
     return centre
 
 
-def _multiplied_out(graph: Graph, node: Product, centre: Centre) -> Form | None:
+def _multiplied_out(frame: Frame, node: Product, roots: dict[Variable, float]) -> Form | None:
+    graph, centre = frame.graph, _centre(frame, node, roots)
     sums = [
         (base, p)
         for base, p in node.factors
@@ -74,6 +75,8 @@ def _multiplied_out(graph: Graph, node: Product, centre: Centre) -> Form | None:
     size = math.prod(math.comb(len(base.terms) + int(p), int(p)) for base, p in sums)
     if not sums or size > _MOST_TERMS:
         return None
+    frame.draft.allowance.check(ahead=0.1 * size)
+    frame.draft.allowance.draw(0.1 * size)
     polynomial: dict[tuple[Node, ...], float] = {(): 1.0}  # by the factors of each monomial
     for base, p in sums:
         terms: list[tuple[tuple[Node, ...], float]]

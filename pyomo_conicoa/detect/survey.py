@@ -159,7 +159,7 @@ class Survey:
             self.priorities += [suffix for suffix in suffixes if suffix.local_name == "priority"]
         elif not hasattr(component, "values") or any(True for _ in _members(component)):
             reason = f"is an active {ctype.__name__}, which is not supported"
-            fix = _REMEDIES.get(ctype.__name__, "transform or deactivate it")
+            fix = _REMEDIES.get(ctype.__name__, "transform it")
             self.refusals[self._draft.register(component)] = Refusal(None, reason, fix)
 
     def _is_kept(self, member: Any, listed: bool = True) -> bool:

@@ -18,9 +18,9 @@ from .facts import Facts
 from .frame import ABOVE, BELOW, EXACT, Frame
 from .inequalities import is_redundant, nonpositive
 from .linear import Affine, scaled, shifted
-from .nodes import AFFINE, Form, degree_of, factors_of, form_of, is_integral
+from .nodes import AFFINE, Form, Node, degree_of, factors_of, form_of, is_integral, postorder
 from .propagation import Restriction
-from .refusal import MissingBound, MissingSign, Refusal
+from .refusal import MissingBound, MissingSign, Refusal, restricting
 from .statements import Membership, Scope, SpecialSet, Statement
 from .survey import Survey
 
@@ -31,7 +31,7 @@ def translate(survey: Survey, budget: Budget, separate: bool = False) -> Transla
         draft = survey.new_draft(budget)
         draft.separate = separate
         translator = Translator(survey, draft, tightened)
-        if not translator.has_refused_equality:
+        if tightened or not translator.needs_tighter_bounds():
             break
     return translator
 
@@ -46,7 +46,6 @@ class Translator:
         self.objective: Affine = {}, 0.0
         self.rows: list[tuple[Statement, int]] = []  # constraints that end in one row
         self.ordered_sets: list[tuple[int, list[int], int]] = []
-        self.has_refused_equality = False
         self._relaxed: list[Fault] = []
         self._frames: dict[Scope, Frame] = {}
         hulls = self._make_frames()
@@ -67,6 +66,15 @@ class Translator:
     @property
     def repairs(self) -> list[Repair]:
         return self._repairs.plan(self._relaxed) if self._relaxed else []
+
+    def needs_tighter_bounds(self) -> bool:
+        """Whether they let a refused equality be relaxed that could not be so far."""
+        statements = [s for scope in self._survey.scopes for s in scope.statements]
+        refused = [s for s in statements if s.origin in self.refusals and s.lo == s.hi]
+        faults = [(s, sign) for s in refused if s.degree != AFFINE for sign in (1, -1)]
+        if not (faults := [fault for fault in faults if not self._repairs.allows(fault)]):
+            return False
+        return any(map(Repairs(self._survey, self._root, self._root.facts.deep).allows, faults))
 
     @cached_property
     def _repairs(self) -> Repairs:
@@ -108,8 +116,9 @@ class Translator:
         """Write `item` and its domain, with as little effort as will do."""
         draft, frame = self.draft, self._frames[item.scope]
         draft.origin, mark = item.origin, draft.mark()
+        forms = item.forms if isinstance(item, Membership) else [item.form]
         try:
-            self._escalate(frame, write)
+            self._escalate(frame, write, forms)
             for condition in item.conditions:
                 self._domain(frame, condition)
             for scope in item.scope.lineage():
@@ -117,22 +126,31 @@ class Translator:
                     self._impose_borrowed(self._frames[scope])
         except Refusal as refusal:
             self.refusals.setdefault(item.origin, refusal.with_traceback(None))
+        frame.facts.programs.close(accepted=item.origin not in self.refusals)
         if draft.separate and frame is self._root:
             draft.forget(mark)
 
-    def _escalate(self, frame: Frame, write: Callable[[Frame], object]) -> None:
+    def _escalate(
+        self, frame: Frame, write: Callable[[Frame], object], forms: Sequence[Form]
+    ) -> None:
+        """A level of effort is skipped where it has nothing to add."""
         draft = self.draft
         mark = draft.mark()
         for effort in CONVEX, DISCRETE, THOROUGH:
             draft.budget.check()
+            if effort == DISCRETE and not any(t.has_discrete for form in forms for t in form[0]):
+                continue
+            if effort == THOROUGH and not frame.facts.has_linear_rows:
+                continue
+            draft.allowance.renew(partial(_nodes, forms))
             draft.effort, frame.facts.thorough = effort, effort == THOROUGH
             try:
                 write(frame)
                 return
-            except Refusal:
+            except Refusal as raised:
                 draft.rewind(mark)
-                if effort == THOROUGH:
-                    raise
+                refusal = raised
+        raise refusal
 
     def _impose_borrowed(self, frame: Frame) -> None:
         facts = frame.facts
@@ -165,11 +183,13 @@ class Translator:
         elif not is_redundant(frame, scaled(form, -1.0)):
             guarded = graph.multiply(form, graph.product([(guard, 1.0) for guard in guards], -1.0))
             try:
-                self._escalate(frame, partial(nonpositive, form=guarded))
+                self._escalate(frame, partial(nonpositive, form=guarded), [guarded])
             except Refusal:
                 wrong = "zero" if kind == NONZERO else "negative"
-                reason = f"must not be {wrong} where it is used, and that is not a convex condition"
-                raise Refusal(node, reason, "bound its variables so that it always holds") from None
+                reason = f"must not be {wrong} where it is used, which is not known to be convex"
+                raise Refusal(
+                    node, reason, restricting("bound its variables so that it holds")
+                ) from None
 
     def _statement(self, frame: Frame, s: Statement) -> None:
         if s.degree != AFFINE:
@@ -233,7 +253,7 @@ class Translator:
                     self._root.facts.borrow(self._survey.variables.nodes)
                 return
         try:
-            draft.row(run(stand_in(frame, h, EXACT)), 0.0, 0.0)
+            draft.row(run(draft, stand_in(frame, h, EXACT)), 0.0, 0.0)
             self._record_row(s, len(draft.rows) - 1, 1)
             return
         except Refusal as raised:
@@ -245,21 +265,20 @@ class Translator:
             except Refusal as raised:
                 failures.append(raised)
         if failures:
-            self.has_refused_equality |= draft.effort == THOROUGH
             raise _equality_refusal(s, failures, exact)
 
     def _membership(self, member: Membership, frame: Frame) -> None:
-        run(memberships.write(frame, member))
+        run(self.draft, memberships.write(frame, member))
 
     def _objective(self, s: Statement, frame: Frame) -> None:
         direction = BELOW if self._survey.maximise else ABOVE
         try:
-            self.objective = run(stand_in(frame, s.form, direction))
+            self.objective = run(self.draft, stand_in(frame, s.form, direction))
         except Refusal as refusal:
-            if _is_monomial(s.form, direction) and not isinstance(
+            if _is_monomial(frame, s.form, direction) and not isinstance(
                 refusal, MissingSign | MissingBound
             ):
-                fix = "maximise its logarithm, which has the same solutions"
+                fix = "maximise its logarithm, which has the same solutions if it can be positive"
                 raise Refusal(refusal.node, refusal.reason, fix, refusal.about) from None
             raise
 
@@ -279,14 +298,23 @@ class Translator:
         self.ordered_sets.append((sos.level, list(columns), sos.origin))
 
 
-def _is_monomial(form: Form, direction: int) -> bool:
-    """Whether `form` asks for the largest product of positive powers of several affine factors."""
+def _nodes(forms: Sequence[Form]) -> set[Node]:
+    seen: set[Node] = set()
+    for terms, _ in forms:
+        for term in terms:
+            seen.update(postorder(term, seen))
+    return seen
+
+
+def _is_monomial(frame: Frame, form: Form, direction: int) -> bool:
+    """Whether `form` asks for the largest product of positive powers of nonnegative sums."""
     if len(form[0]) != 1:
         return False
     ((term, c),) = form[0].items()
     factors = factors_of(term)
     rising = all(p > 0 and base.degree == AFFINE for base, p in factors)
-    return c * direction < 0 and len(factors) > 1 and rising
+    signed = rising and all(frame.facts.is_nonnegative(base) for base, _ in factors)
+    return c * direction < 0 and len(factors) > 1 and signed
 
 
 def _sides(form: Form, lo: float, hi: float) -> list[tuple[Form, int]]:
@@ -299,8 +327,9 @@ def _equality_refusal(s: Statement, failures: Sequence[Refusal], exact: Refusal)
     if len(failures) == 2 or isinstance(exact, MissingBound):
         return exact if exact.fix else failures[0]
     reason = (
-        "makes this a nonlinear equality, and it cannot be relaxed: no variable in it is pushed"
-        " only one way by the objective, its bounds and the other constraints"
+        "makes this a nonlinear equality, and it cannot be relaxed: no variable in it is known"
+        " to be pushed only one way by the objective, its bounds and the other constraints"
     )
     culprit = next(term for term in s.form[0] if term.degree != AFFINE)
-    return Refusal(culprit, reason, "write it as an inequality if that is what it means")
+    fix = "write it as an inequality if that is what it means, which relaxes the model"
+    return Refusal(culprit, reason, fix)

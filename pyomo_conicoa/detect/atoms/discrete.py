@@ -25,7 +25,7 @@ from ..nodes import (
     postorder,
     variables_in,
 )
-from ..refusal import Refusal, unbounded
+from ..refusal import Refusal, restricting, unbounded
 
 LARGEST_TABLE = 1024  # values of one variable, or combinations of the values of several
 MOST_CASES = 64  # values of a variable that shares its term with others
@@ -254,7 +254,7 @@ def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | 
     )
     if not hi - lo <= WIDEST_EXPANSION:
         reason = "is linearised only if {} has at most a million values"
-        raise Refusal(node, reason, "give {} tighter bounds", n)
+        raise Refusal(node, reason, restricting("give {} tighter bounds"), n)
     memo, key = frame.draft.memo, (n, "digits")
     if key not in memo:
         lo = math.ceil(lo)

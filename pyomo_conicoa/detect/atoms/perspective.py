@@ -54,9 +54,9 @@ def perspective(frame: Frame, node: Product, direction: int, target: Affine | No
         if sign < 0:
             scale = frame.graph.negated(scale)
             g = _Homogeniser(frame.graph, scale).dehomogenised(node)
-        if not sign or g is None:
-            refusal = refusal or unknown_sign(node, scale)
+        if g is None:
             continue
+        draft.allowance.draw(1.0)
         mark = draft.mark()
         key = frame, scale, "perspective"
         inner = draft.memo.get(key) or draft.memo.setdefault(key, PerspectiveFrame(frame, scale))
@@ -64,6 +64,10 @@ def perspective(frame: Frame, node: Product, direction: int, target: Affine | No
             result = yield inner.ask(g, direction, target)
         except Refusal:
             draft.rewind(mark)
+            continue
+        if not sign:  # it is all that is missing
+            draft.rewind(mark)
+            refusal = refusal or unknown_sign(node, scale)
             continue
         draft.note("perspective")
         frame.settle(scale, NONZERO)

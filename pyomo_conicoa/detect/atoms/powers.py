@@ -10,7 +10,7 @@ from ..conditions import NONZERO, POSITIVE
 from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, Task
 from ..linear import Affine, scaled
 from ..nodes import AFFINE, Factors, Node, Product, argument
-from ..refusal import Refusal, unknown_sign, wrong_curvature
+from ..refusal import Refusal, no_form, unknown_sign, wrong_curvature
 
 DEGREE_NOISE = 1e-9  # forgiven in a sum of exponents
 ROTATED, EXPONENTIAL = Rotated(3), Exponential()
@@ -37,7 +37,7 @@ def product_of_powers(
     convex = rising == 0 or (rising == 1 and degree >= 1 - DEGREE_NOISE)
     if not convex and (rising < len(factors) or degree > 1 + DEGREE_NOISE):
         return None
-    sign, factors = _oriented(frame, node, convex)
+    sign, factors = _oriented(frame, node, convex, direction)
     if sign < 0:
         return (yield frame.ask(frame.graph.product(factors, -1.0), direction, target))
     if direction != (ABOVE if convex else BELOW):
@@ -84,15 +84,18 @@ def nonnegative_base(frame: Frame, base: Node, p: float) -> tuple[int, Node]:
     return -1 if p % 2 else 1, frame.graph.negated(base)
 
 
-def _oriented(frame: Frame, node: Product, convex: bool) -> tuple[int, Factors]:
-    sign, factors = 1, []
+def _oriented(frame: Frame, node: Product, convex: bool, direction: int) -> tuple[int, Factors]:
+    sign, factors, unknown = 1, [], []
     for base, p in node.factors:
         if not (convex and p > 0 and (p % 2 == 0 or argument(base, "abs"))):
             own, base = nonnegative_base(frame, base, p)
-            if not own:
-                raise unknown_sign(node, base)
-            sign *= own
+            unknown += [] if own else [(base, p)]
+            sign *= own or 1
         factors.append((base, p))
+    if unknown:
+        needed = sign * direction * (ABOVE if convex else BELOW)
+        helpful = [base for base, p in unknown if needed > 0 or (needed and p % 2)]
+        raise unknown_sign(node, helpful[0], needed) if helpful else no_form(node, direction)
     return sign, tuple(factors)
 
 
@@ -105,7 +108,7 @@ def magnitude(frame: Frame, node: Node) -> Task:
     except Refusal as refusal:
         if sign or node.degree == AFFINE or refusal.fix:
             raise
-        reason = "changes sign under a square, a norm or abs, and is not affine"
+        reason = "stands under a square, a norm or abs, but is neither affine nor of a known sign"
         raise Refusal(node, reason) from None
 
 

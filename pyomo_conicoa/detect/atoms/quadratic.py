@@ -10,7 +10,7 @@ from ..factorisation import EIGENVALUE_NOISE
 from ..frame import ABOVE, Frame
 from ..intervals import origin_of
 from ..linear import Affine, accumulate, add_to, combine
-from ..nodes import QUADRATIC, Form, Node, Sum, Variable, form_of
+from ..nodes import QUADRATIC, Form, Node, Sum, form_of
 from ..refusal import Refusal
 from ..squares import (
     CANCELLED,
@@ -33,7 +33,7 @@ _FEW_PRODUCTS = 3  # for each binary: so few are linearised even if they are con
 _MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised
 
 
-def is_separable(form: Form, direction: int) -> bool:
+def is_separable(frame: Frame, form: Form, direction: int) -> bool:
     """Whether each term of degree two can be taken alone, and no square was multiplied out."""
     terms, constant = form
     least = constant
@@ -43,7 +43,7 @@ def is_separable(form: Form, direction: int) -> bool:
         if c * direction <= 0 or not is_square(term):
             return False
         if (x := two_factors(term)[0]) in terms:
-            if isinstance(x, Variable) and origin_of((x.lo, x.hi)):
+            if x in frame.graph.origins:
                 return False
             least -= terms[x] * terms[x] / (4 * c)
     return not abs(least) < CANCELLED * direction * constant

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from ..frame import Attempt, Frame
 from ..linear import Affine, combine
-from ..nodes import Node, Product, argument, factors_of, form_of
+from ..nodes import Form, Node, Product, argument, factors_of, form_of
 
 
 def long_division(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
     """Write a factor as k s + r, where s is a divisor or stands under a logarithm.
 
-    Then x/(k + x) is 1 - k/(k + x), and x y/(x + y) is y - y²/(x + y).
+    Then x/(k + x) is 1 - k/(k + x), and x y/(x + y) is y - y²/(x + y). The remainder must be no
+    more involved than the factor, or the division would lead further and further away.
     """
     graph = frame.graph
     for base, p in node.factors:
@@ -24,6 +25,9 @@ def long_division(frame: Frame, node: Product, direction: int, target: Affine | 
                 continue
             k = a[0][pivot] / lead
             remainder = combine((1.0, a), (-k, form_of(s)))
+            if _involvement(remainder) > _involvement(a):
+                continue
+            frame.draft.allowance.draw(len(remainder[0]) + 1)
             others = [other for other in node.factors if other not in factor]
             parts = [(k, graph.product([*others, (s, 1.0)]))]
             if remainder[0]:
@@ -33,6 +37,10 @@ def long_division(frame: Frame, node: Product, direction: int, target: Affine | 
                 parts.append((remainder[1], graph.product(others)))
             return (yield frame.ask(combine(*parts), direction, target))
     return None
+
+
+def _involvement(form: Form) -> tuple[int, int]:
+    return max([(term.degree, term.height) for term in form[0]], default=(0, 0))
 
 
 def _numerators(node: Product, s: Node) -> list[list[tuple[Node, float]]]:
