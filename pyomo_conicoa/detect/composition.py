@@ -13,7 +13,7 @@ from .draft import CONVEX, Draft
 from .frame import EXACT, Frame, Request, Rule, Task
 from .linear import Affine, add_to, combine
 from .nodes import AFFINE, QUADRATIC, Call, Form, Node, Product, form_of
-from .refusal import MissingBound, Refusal, has_auxiliaries, no_form, restricting
+from .refusal import MissingBound, MissingSign, Refusal, has_auxiliaries, no_form, restricting
 from .regrouping import distributed, recentred, regrouped
 
 Result = TypeVar("Result")
@@ -175,7 +175,7 @@ def _term(
             result = None
             if refusal is _NO_RULE and (raised.fix or rule not in SPECULATIVE_RULES):
                 refusal = raised.with_traceback(None)
-                if discrete and has_auxiliaries(refusal.node, refusal.about):
+                if discrete:
                     refusal = _in_the_users_terms(refusal, node)
         except (Exhausted, GeneratorExit):  # there is no verdict to remember
             del failures[key]
@@ -192,10 +192,11 @@ def _term(
 
 
 def _in_the_users_terms(refusal: Refusal, node: Node) -> Refusal:
-    """A missing bound is missing for the whole `node` too. No other reason need be true of it."""
-    if isinstance(refusal, MissingBound) and not has_auxiliaries(refusal.about):
-        return MissingBound(node, refusal.reason, refusal.fix, refusal.about)
-    return _NO_RULE
+    """For the refusal of one case of `node`. What that misses, the whole misses too; no other
+    reason need be true of it."""
+    if isinstance(refusal, MissingBound | MissingSign) and not has_auxiliaries(refusal.about):
+        return type(refusal)(node, refusal.reason, refusal.fix, refusal.about)
+    return _NO_RULE if has_auxiliaries(refusal.node, refusal.about) else refusal
 
 
 def _is_bilinear(node: Product) -> bool:
