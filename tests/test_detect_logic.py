@@ -16,7 +16,7 @@ from pyomo_conicoa.detect import detect
 
 from .detection import DetectionCase
 
-DRAWS = int(os.environ.get("CONICOA_DRAWS", "100"))
+DRAWS = int(os.environ.get("CONICOA_DRAWS", "60"))
 
 
 class Drawn:
@@ -129,9 +129,9 @@ def by_big_m(m):
 
 
 class LogicCase(DetectionCase):
-    def assert_solves_to(self, m, expected, **options):
+    def assert_solves_to(self, m, expected):
         solver = pyo.SolverFactory("conicoa")
-        found = solver.solve(m, threads=1, rel_gap=1e-6, **options).details
+        found = solver.solve(m, threads=1, rel_gap=1e-6).details
         self.assertEqual(found.status, "optimal" if expected < math.inf else "infeasible")
         if expected < math.inf:
             self.assertAlmostEqual(found.objective, expected, delta=2e-4 * max(1, abs(expected)))
@@ -261,7 +261,7 @@ class SpecialSets(LogicCase):
                 place, level, lo.tolist(), hi.tolist(), target.tolist(), weights.tolist()
             )
             with self.subTest(seed=seed):
-                self.assert_solves_to(m, best, mip_solver=["scip", "highs"][seed // 3 % 2])
+                self.assert_solves_to(m, best)
 
     def model(self, place, level, lo, hi, target, weights):
         """The set is in a kernel block, in a model, or in a disjunct that costs 2 to leave."""

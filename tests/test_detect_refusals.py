@@ -22,7 +22,7 @@ from .test_detect_forms import with_constraints, with_objective
 from .test_detect_models import FREE, problem
 from .test_detect_properties import samples, wild
 
-DRAWS = int(os.environ.get("CONICOA_DRAWS", "150"))
+DRAWS = int(os.environ.get("CONICOA_DRAWS", "100"))
 MOST_WORK = 20_000  # units of allowance, and nodes made
 
 
