@@ -102,9 +102,13 @@ def outside_window(sos: OrderedSet, x: Vector) -> Indices:
     return np.delete(sos.columns, slice(first, first + sos.width))
 
 
-def size_of(terms: Vector, natural: Vector) -> Vector:
-    """A natural size is only a guess, so one above 1 counts for less."""
-    return np.maximum(terms, np.maximum(np.minimum(natural, 1.0), _RESOLVED * natural))
+def size_of(terms: Vector, natural: Vector, degree: Vector | float = 1.0) -> Vector:
+    """A natural size is only a guess, so one above 1 counts for less.
+
+    With a `degree`, the arguments and the result are the roots of what is compared.
+    """
+    floor = np.maximum(np.minimum(natural, 1.0), _RESOLVED ** (1 / degree) * natural)
+    return np.maximum(terms, floor)
 
 
 def natural_sizes(p: ConicProblem, M: Sparse, constant: Vector) -> Vector:
@@ -163,5 +167,5 @@ def _without_roots(weights: Matrix, S: Matrix, natural: Matrix) -> Vector:
     mean = np.prod(np.maximum(S[:, :count], 0.0) ** weights, axis=1)
     norm = np.linalg.norm(S[:, count:], axis=1)
     degree = 1 / weights.min(axis=1)
-    size = size_of(np.maximum(norm, mean), natural[:, count:].max(axis=1))
+    size = size_of(np.maximum(norm, mean), natural[:, count:].max(axis=1), degree)
     return ((norm / size) ** degree - (mean / size) ** degree) * 2 / degree

@@ -102,9 +102,15 @@ class ConicProblem:
         return members
 
     def with_infinite_sides(self) -> ConicProblem:
-        """Sides and bounds from 1e20 mean none, as they do to every engine."""
-        lb, lo = (np.where(side <= -_INFINITE, -np.inf, side) for side in (self.lb, self.lo))
-        ub, hi = (np.where(side >= _INFINITE, np.inf, side) for side in (self.ub, self.hi))
+        """Sides and bounds from 1e20 mean none, unless both lie that far out together."""
+
+        def opened(low: Vector, high: Vector) -> tuple[Vector, Vector]:
+            return (
+                np.where((low <= -_INFINITE) & (high > -_INFINITE), -np.inf, low),
+                np.where((high >= _INFINITE) & (low < _INFINITE), np.inf, high),
+            )
+
+        (lb, ub), (lo, hi) = opened(self.lb, self.ub), opened(self.lo, self.hi)
         return replace(self, lb=lb, ub=ub, lo=lo, hi=hi)
 
     def value(self, x: Vector) -> float:
