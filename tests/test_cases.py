@@ -8,7 +8,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_conicoa import NotConicError
 
-from .cases import CASES
+from .cases_in_odd_units import CASES
 
 TOLERANCE = 1e-5
 
@@ -57,7 +57,7 @@ class Cases(unittest.TestCase):
                 self.assert_within(pyo.value(c.body), c)
         if optimum is not None:
             value = pyo.value(next(in_force(model, pyo.Objective)))
-            self.assertAlmostEqual(value, optimum, delta=2 * TOLERANCE * max(1, abs(optimum)))
+            self.assertAlmostEqual(value, optimum, delta=2 * TOLERANCE * (abs(optimum) or 1))
 
     def assert_within(self, value, component):
         slack = TOLERANCE * max(1.0, abs(value))

@@ -118,7 +118,7 @@ def spares(money, most=12):
     m.budget = pyo.Constraint(expr=3 * m.n[0] + 4 * m.n[1] + 2 * m.n[2] <= 5 * most)
     m.loss = pyo.Objective(expr=money * sum(pyo.exp(-(0.7 + 0.3 * i) * m.n[i]) for i in m.n))
     N = np.indices([most + 1] * 3).reshape(3, -1).T
-    return m, money * np.exp(-N[N @ [3, 4, 2] <= 5 * most] * [0.7, 1.0, 1.3]).sum(axis=1).min()
+    return m, money * np.exp(-N[5 * most >= N @ [3, 4, 2]] * [0.7, 1.0, 1.3]).sum(axis=1).min()
 
 
 class Gap(unittest.TestCase):
@@ -180,7 +180,10 @@ class SecondOpinion(unittest.TestCase):
         self.assertEqual(solution.statistics["second_opinions"], 1)
 
     def test_infeasibility_that_rests_on_strengthening(self):
-        self.solve_with(mock.Mock(side_effect=ProvedInfeasible))
+        def finds_no_point(p, implications):
+            raise ProvedInfeasible
+
+        self.solve_with(finds_no_point)
 
     def test_a_contradiction_that_stays_is_never_optimal(self):
         def raises_the_cost(p, *_, **__):

@@ -101,10 +101,13 @@ class Subproblems:
         checked = self._record.check(point)
         if checked is None or checked.verdict.excess > _AIM**2:
             return False
-        if checked.value < choice.known.bound - self._record.leeway(checked):
-            self._record.doubt = "the presolved problem rejected a point that passed the check"
-        self._record.admit(checked)
+        self._admit(choice.known, checked)
         return True
+
+    def _admit(self, known: Assignment, point: Checked) -> None:
+        if point.value < known.bound - self._record.leeway(point):
+            self._record.doubt = "the presolved problem rejected a point that passed the check"
+        self._record.admit(point)
 
     def _remember(self, known: Assignment, outcome: Outcome) -> None:
         self._certificates[known] = outcome
@@ -142,7 +145,7 @@ class Subproblems:
                 return best
         known.exhausted = True
         if doubtful:
-            self._record.admit(min(doubtful, key=lambda point: point.verdict.excess))
+            self._admit(known, min(doubtful, key=lambda point: point.verdict.excess))
         return best
 
     def _ladder(self, choice: Choice, near: Vector, first: Outcome) -> Iterator[Outcome]:

@@ -24,7 +24,6 @@ class Units(NamedTuple):
     origin: Vector
     columns: Vector  # the size of ``x - origin`` that matters
     cones: list[Matrix]  # the size of each entry, for each block of `problem`
-    objective: float  # the size of its terms
 
 
 _known: WeakKeyDictionary[ConicProblem, Units] = WeakKeyDictionary()

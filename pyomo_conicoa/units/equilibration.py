@@ -26,24 +26,23 @@ _ROUNDS = 5
 _LARGEST_DIRECT = 2000  # unknowns
 
 
-def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
-    """The size of each column, of each entry of each block, and of the objective's terms."""
+def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix]]:
+    """The size of each column, and of each entry of each block."""
     sides = tightest_sides(p)
-    m, scales = len(sides.lo), [_scales(b.cone, len(b)) for b in p.blocks]
-    # The logarithm of the size of each row, of the objective and of each entry, from the unknowns.
-    sizes = sp.block_diag([sp.eye_array(m + 1), *scales], format="csr")
-    entries = sp.vstack([sides.M, sp.csr_array(p.c[None, :]), *(b.G for b in p.blocks)], "csr")
-    row, count = row_of_each(entries), sizes.shape[0]
-    h = np.concatenate([np.zeros(m + 1), *(b.h for b in p.blocks)])
-    switch, lines = row_of_each(sides.switches), np.arange(m)
+    m, count = sides.linear, len(sides.lo) + 1
+    # The logarithm of the size of each row, each entry and the objective, from the unknowns.
+    scales = (_scales(b.cone, len(b)) for b in p.blocks)
+    sizes = sp.block_diag([sp.eye_array(m), *scales, sp.eye_array(1)], format="csr")
+    entries = sp.vstack([sides.M, sp.csr_array(p.c[None, :])], format="csr")
+    row, switch, lines = row_of_each(entries), row_of_each(sides.switches), np.arange(count - 1)
+    equal = sides.lo == sides.hi
     numbers, rows, kinds = (
         np.concatenate(part)
         for part in zip(
-            (entries.data, row, np.where(row == m, _COST, _TERM)),
-            (h, np.arange(count), np.full(count, _TERM)),
-            (sides.lo, lines, np.where(sides.equal | (sides.lo > 0), _TERM, _LIMIT)),
-            (sides.hi * ~sides.equal, lines, np.where(sides.hi < 0, _TERM, _LIMIT)),
-            (sides.switches.data, switch, np.where(sides.equal[switch], _TERM, _LIMIT)),
+            (entries.data, row, np.where(row == count - 1, _COST, _TERM)),
+            (sides.lo, lines, np.where(equal | (sides.lo > 0), _TERM, _LIMIT)),
+            (np.where(equal, 0.0, sides.hi), lines, np.where(sides.hi < 0, _TERM, _LIMIT)),
+            (sides.switches.data, switch, np.where(sides.two_sided[switch], _TERM, _LIMIT)),
             strict=True,
         )
     )
@@ -54,7 +53,7 @@ def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
         terms = in_columns(selection(entries.indices, p.n), ~p.binary)
         terms.resize((len(numbers), p.n))
         J = sp.hstack([terms, -sizes[rows]], format="csr")[real]
-        hints = _like_heads(p, m + 1, sizes)
+        hints = _like_heads(p, m, sizes)
         J = sp.vstack([J, sp.hstack([sp.csr_array((hints.shape[0], p.n)), hints])], format="csr")
         extra = np.zeros(hints.shape[0], dtype=np.intp)
         shares = 1 / np.bincount(rows[real])[rows[real]]
@@ -66,9 +65,8 @@ def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
     columns = np.minimum(np.exp2(unknowns[: p.n]), np.where(reach > 0, reach, np.inf))
     columns = np.where(p.integer, np.maximum(columns, 1.0), columns)
     size = np.exp2(sizes @ unknowns[p.n :])
-    ends = np.cumsum([m + 1, *(len(b.h) for b in p.blocks)])
-    cones = [size[a:b].reshape(len(k), -1) for k, a, b in zip(p.blocks, ends, ends[1:])]  # noqa: B905
-    return columns, cones, float(size[m])
+    _, *cones, _ = np.split(size, np.cumsum([m, *(len(b.h) for b in p.blocks)]))
+    return columns, [S.reshape(len(b), -1) for b, S in zip(p.blocks, cones, strict=True)]
 
 
 def _scales(cone: Cone, count: int) -> Sparse:

@@ -81,11 +81,7 @@ class _Facts:
 
     def __init__(self, p: ConicProblem, free: Mask) -> None:
         sides = tightest_sides(p)
-        entries = (in_columns(b.G, ~p.binary) for b in p.blocks)
-        self._M = sp.vstack([sides.M, *entries], format="csr")
-        self._lo, self._hi = (
-            np.concatenate([side, *(-b.h for b in p.blocks)]) for side in (sides.lo, sides.hi)
-        )
+        self._M, self._lo, self._hi = sides[:3]
         self._F = in_columns(self._M, free)
         self._switch = np.full(len(self._lo), np.inf)
         np.minimum.at(self._switch, row_of_each(sides.switches), np.abs(sides.switches.data))
