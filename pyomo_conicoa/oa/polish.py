@@ -54,6 +54,7 @@ def _may_replace(record: Record, old: Checked, new: Checked) -> bool:
     allowed = max(record.factor * record.allowed(new), old.value - record.bound)
     return (
         new.verdict.excess <= max(old.verdict.excess, _HARMLESS)
+        and new.value >= old.value - record.tolerance(old)  # or else the subproblem is ill-posed
         and gap <= min(allowed, record.tolerance(new))
         and all(new.value <= other.value for other in record.pool[1:])
     )

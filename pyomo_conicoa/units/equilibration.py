@@ -26,8 +26,8 @@ _ROUNDS = 5
 _LARGEST_DIRECT = 2000  # unknowns
 
 
-def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix]]:
-    """The size of each column, and of each entry of each block."""
+def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
+    """The size of each column, of each entry of each block, and of the objective's terms."""
     sides = tightest_sides(p)
     m, count = sides.linear, len(sides.lo) + 1
     # The logarithm of the size of each row, each entry and the objective, from the unknowns.
@@ -66,7 +66,8 @@ def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix]]:
     columns = np.where(p.integer, np.maximum(columns, 1.0), columns)
     size = np.exp2(sizes @ unknowns[p.n :])
     _, *cones, _ = np.split(size, np.cumsum([m, *(len(b.h) for b in p.blocks)]))
-    return columns, [S.reshape(len(b), -1) for b, S in zip(p.blocks, cones, strict=True)]
+    cones = [S.reshape(len(b), -1) for b, S in zip(p.blocks, cones, strict=True)]
+    return columns, cones, float(size[-1])
 
 
 def _scales(cone: Cone, count: int) -> Sparse:
