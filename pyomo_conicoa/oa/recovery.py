@@ -21,6 +21,7 @@ from .search import Search
 _RAY_ROUNDS = 40
 _MOST_ATTEMPTS = 8  # on one part
 _FLAT = 1e-9  # slope of the objective along a ray, against its largest cost
+_TILT = 1e-2  # in the same measure
 _FAR = (1e2, 1e4, 1e6)  # steps along a ray at which the user's model is asked
 
 # Finds a feasible point within a limit on nodes. Returns None if it proves that there is none.
@@ -67,6 +68,10 @@ class Recovery:
 
         if attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
             search.pool.add(search.approximation.initial())
+            # An engine may take a direction that is all but level for a ray. Tilted, it is one.
+            tilt = np.random.default_rng(attempts).uniform(-_TILT, _TILT, len(part.lb))
+            for sign in 1, -1:
+                self._cut_off_rays(part, sign * tilt)
         cut, direction = self._cut_off_rays(part)
         if direction is None and cut:
             return None
@@ -83,12 +88,12 @@ class Recovery:
             part.exclusions = Rows.stack([part.exclusions, floor])
         return None
 
-    def _cut_off_rays(self, part: Part) -> tuple[bool, Vector | None]:
+    def _cut_off_rays(self, part: Part, tilt: Vector | float = 0.0) -> tuple[bool, Vector | None]:
         """Whether cuts were added, and an improving direction of the master that remains."""
         search, far = self._search, self._search.far_sides
         directions = recession(search.master_problem(part), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
-        lp = LinearRelaxation(replace(directions, c=directions.c / costs))
+        lp = LinearRelaxation(replace(directions, c=directions.c / costs + tilt))
         for rounds in range(_RAY_ROUNDS):
             slope, direction = lp.solve(search.record.budget)
             if direction is None or slope > -_FLAT:
