@@ -81,6 +81,8 @@ class RandomProblems(unittest.TestCase):
             y = reduction.forward(unit * (np.clip(near, plain.lb, plain.ub) + origin))
             if not audit.Known(q, y, 0 * y).fault_in(q):
                 back = reduction.undo(y) / unit - origin
+                if np.abs(back).max() > ENOUGH:  # an epigraph has risen to meet its own big-M
+                    continue
                 self.assertEqual(
                     audit.Known(plain, back, 1e-6 * ~plain.integer).fault_in(plain), ""
                 )

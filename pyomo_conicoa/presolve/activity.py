@@ -74,14 +74,18 @@ class Activity:
         constants = np.abs(self._h) + np.abs(np.where(np.isinf(side), 0.0, side))
         return NOISE + PRECISION * self.rounded + EPSILON * np.maximum(self.size, constants)
 
-    def limits(self, side: Vector) -> tuple[Indices, Matrix]:
+    def limits(self, side: Vector, width: Vector | None = None) -> tuple[Indices, Matrix]:
         """The terms whose column is bounded by ``form ≤ side``, and three bounds for each.
 
         These are upper bounds where a > 0 and otherwise lower ones: the computed one, that one
-        rounded outward, and one whose violation proves infeasibility.
+        rounded outward, and one whose violation proves infeasibility. Given the `width` of
+        each term's column, terms are left out whose whole range fits into their form's slack.
         """
-        form = self._form
-        at = np.flatnonzero(np.isfinite(side)[form] & (self.open[form] == self._open))
+        form, excess = self._form, self.above(side)
+        learns = np.isfinite(side)[form] & (self.open[form] == self._open)
+        if width is not None:
+            learns &= self._open | (-excess[form] < (1 + ROUNDING) * np.abs(self._a) * width)
+        at = np.flatnonzero(learns)
         i, a = form[at], self._a[at]
         room = side[i] - ((self._coarse_sum[i] - self._coarse[at]) + self._h[i])
         room -= self._fine_sum[i] - self._fine[at]
@@ -93,7 +97,7 @@ class Activity:
         error = np.where(exact, 0.0, 2 * EPSILON * (rounded + np.abs(room)) + last_digits)
         doubt = NOISE + PRECISION * rounded + np.maximum(error, last_digits)
 
-        bound = np.where((self.above(side) == 0)[i], self._values[at], room / a)
+        bound = np.where(excess[i] == 0, self._values[at], room / a)
         limits = np.array([bound, bound + error / a, bound + doubt / a])
         k = np.flatnonzero(self._integer[at])
         sign, step = np.sign(a[k]), np.abs(a[k])
@@ -115,10 +119,11 @@ def narrowed(
     lb: Vector, ub: Vector, integer: Mask, slot: Indices, is_upper: Mask, limits: Matrix
 ) -> tuple[Vector, Vector, Mask]:
     """The bounds after the `limits` on the columns `slot`, and the columns with no value left."""
-    lower, upper = np.tile(lb, (3, 1)), np.tile(ub, (3, 1))
-    for low, high, limit in zip(lower, upper, limits, strict=True):
-        np.maximum.at(low, slot[~is_upper], limit[~is_upper])
-        np.minimum.at(high, slot[is_upper], limit[is_upper])
+    lower, upper = np.array([lb, lb, lb]), np.array([ub, ub, ub])
+    for ends, tightest, own in (lower, np.maximum, ~is_upper), (upper, np.minimum, is_upper):
+        columns = slot[own]
+        for end, limit in zip(ends, limits[:, own], strict=True):
+            tightest.at(end, columns, limit)
     # Bounds that merely creep would pile up rounding error round after round.
     low, high = lower[1], upper[1]
     share = np.where(integer, 0.0, 1e-3)

@@ -162,7 +162,7 @@ class _UpperRows:
         lower, upper = found.bounds(probe, column)
         ends = np.where(a > 0, lower, upper)
         activity = Activity(pair, a, ends, self._integer[column], np.zeros(len(row)))
-        k, limits = activity.limits(self._b[row])
+        k, limits = activity.limits(self._b[row], upper - lower)
         better = np.where(a[k] > 0, limits[0] < upper[k], limits[0] > lower[k])
         k = k[better]
         return probe[k] * found.n + column[k], a[k] > 0, limits[:, better]
@@ -171,6 +171,8 @@ class _UpperRows:
 def _merged(
     old: Implications, keys: Indices, is_upper: Mask, limits: Matrix, integer: Mask, step: int
 ) -> Implications | None:
+    if not len(keys):
+        return None
     merged, slot = np.unique(np.append(old.keys, keys), return_inverse=True)
     known, slot = slot[: len(old.keys)], slot[len(old.keys) :]
     probe, column = np.divmod(merged, old.n)

@@ -105,13 +105,16 @@ def implied_bounds(
             H[:] = np.where((high < greatest) & (high > -_HUGE), high, np.inf)
             L -= _CONE_ROUNDING * np.abs(L)
             H += _CONE_ROUNDING * np.abs(H)
-        (first, by_hi), (second, by_lo) = plus.limits(hi), minus.limits(-lo)
+        width = (ub - lb)[entries.column]
+        (first, by_hi), (second, by_lo) = plus.limits(hi, width), minus.limits(-lo, width)
         column = entries.column[np.append(first, second)]
         is_upper = np.append(entries.a[first] > 0, entries.a[second] < 0)
         limits = np.hstack([by_hi, by_lo])
         useful = (np.abs(limits[0]) < _HUGE) & np.where(
             is_upper, limits[0] < ub[column], limits[0] > lb[column]
         )
+        if not useful.any():
+            break
         lower, upper, empty = narrowed(
             lb, ub, p.integer, column[useful], is_upper[useful], limits[:, useful]
         )
