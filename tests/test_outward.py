@@ -79,7 +79,9 @@ class RandomProblems(unittest.TestCase):
             near[0] = rng.choice([x[0], 1 - x[0]])
             near += 3.0 * np.isinf(plain.ub)
             y = reduction.forward(unit * (np.clip(near, plain.lb, plain.ub) + origin))
-            if not audit.Known(q, y, 0 * y).fault_in(q):
+            # The audit forgives the last digit of a big-M that has stayed, and this test must not.
+            inside = all(b.cone.holds(b.entries(y)).all() for b in q.blocks)
+            if inside and not audit.Known(q, y, 0 * y).fault_in(q):
                 back = reduction.undo(y) / unit - origin
                 if np.abs(back).max() > ENOUGH:  # an epigraph has risen to meet its own big-M
                     continue
