@@ -118,6 +118,8 @@ class Ending(DetectionCase):
         for text in "exp(n*x/k)", "n*k*u", "(n*u - k)**2/(n + k)", "sin(n)*k":
             with self.subTest(text):
                 detect(with_objective(text, n=(1, 32), k=(1, 32)))
+        text = " + ".join(f"(n*u - {i}*k)**2/(n + k)" for i in range(1, 5))
+        detect(with_objective(text, n=(1, 12), k=(1, 12)))
         detect(with_objective("n*k + n*u**2", n=(0, 10**6), k=(0, 10**6)))
 
 

@@ -8,13 +8,14 @@ and so does every attempt that fails. A unit is about the work of trying the rul
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Iterable, Sequence
 
-from .nodes import Node, Variable
+from .nodes import Form, Node, Variable, postorder, variables_in
 
 _FLAT, _PER_NODE = 600.0, 10.0  # for one constraint, at each level of effort
-_PER_CASE, _MOST_CASES = 3.0, 1024  # combinations of the values of its discrete variables
 _MOST_FOR_PRODUCTS = 40_000.0  # of long sums, which multiply out to far more terms than they have
+# For each combination of the values of the discrete variables: of the constraint, and of a term.
+_PER_CASE, _REFUND_PER_CASE, _MOST_CASES = 3.0, 12.0, 1024
 
 
 class Exhausted(Exception):
@@ -24,14 +25,13 @@ class Exhausted(Exception):
 class Allowance:
     def __init__(self) -> None:
         self.total = 0.0  # all that was ever drawn, refunded or not
-        self.refunded = 0.0
-        self.renew(tuple)
+        self.renew(())
 
-    def renew(self, nodes: Callable[[], Collection[Node]]) -> None:
-        """For a constraint with these `nodes`, which are counted only if it comes to that."""
-        self.spent, self._limit = 0.0, _FLAT
-        self._nodes: Callable[[], Collection[Node]] | None = nodes
-        self._start = 0.0
+    def renew(self, forms: Sequence[Form]) -> None:
+        """For a constraint with these `forms`, which are measured only if it comes to that."""
+        self.spent = self.refunded = self._start = 0.0
+        self._limit = self._refundable = _FLAT
+        self._forms = forms
 
     def begin_search(self) -> None:
         """A search may use half of what is left, so that another way can still be tried."""
@@ -43,6 +43,9 @@ class Allowance:
 
     def refund(self, amount: float) -> None:
         """For work whose result is kept; a negative amount, if it is thrown away after all."""
+        if self.refunded + amount > self._refundable:
+            self._measure()
+            amount = min(amount, self._refundable - self.refunded)
         self.spent -= amount
         self.refunded += amount
 
@@ -54,10 +57,24 @@ class Allowance:
         return self._covers(self.spent)
 
     def _covers(self, amount: float) -> bool:
-        if amount > self._limit and self._nodes:
-            nodes, self._nodes = self._nodes(), None
-            variables = [node for node in nodes if isinstance(node, Variable)]
-            cases = math.prod(len(v.values or [0]) for v in variables[:20] if v.has_discrete)
-            self._limit += _PER_NODE * len(nodes) + _PER_CASE * min(cases, _MOST_CASES)
-            self._limit += min(len(variables) ** 3 / 4, _MOST_FOR_PRODUCTS)
+        if amount > self._limit:
+            self._measure()
         return amount <= self._limit
+
+    def _measure(self) -> None:
+        terms, self._forms = [term for form in self._forms for term in form[0]], ()
+        if not terms:
+            return
+        nodes: set[Node] = set()
+        for term in terms:
+            nodes.update(postorder(term, nodes))
+        variables = [node for node in nodes if isinstance(node, Variable)]
+        self._limit += _PER_NODE * len(nodes) + _PER_CASE * _cases(variables)
+        self._limit += min(len(variables) ** 3 / 4, _MOST_FOR_PRODUCTS)
+        cases = sum(_cases(variables_in(term)) for term in terms if term.has_discrete)
+        self._refundable = self._limit + _REFUND_PER_CASE * cases
+
+
+def _cases(variables: Iterable[Variable]) -> float:
+    counts = [float(len(v.values or range(_MOST_CASES))) for v in variables if v.has_discrete]
+    return min(math.prod(counts), _MOST_CASES)

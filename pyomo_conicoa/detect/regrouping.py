@@ -115,7 +115,7 @@ def regrouped(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None
         base = form_of(factor[0])
         alike = known.setdefault(frozenset(base[0]), [])
         for other in alike[:_MOST_ALIKE]:
-            if multiple(base, form_of(other)) > 0:
+            if other is factor[0] or multiple(base, form_of(other)) > 0:
                 return other, factor[1]
         alike.append(factor[0])
         return factor
@@ -198,7 +198,7 @@ def _common_factor(term: Node) -> tuple[Node, float] | None:
     if term.degree != NONLINEAR or not isinstance(term, Product):
         return None
     affine = [(base, p) for base, p in term.factors if base.degree == AFFINE]
-    has_log = any(_under_log(base) for base, _ in term.factors)
+    has_log = any(base.degree != AFFINE and _under_log(base) for base, _ in term.factors)
     for base, p in sorted(affine, key=lambda f: (not is_literal(f[0]), f[1])):
         if p < 0 or (p == 1 and (has_log or is_literal(base))):
             return base, p

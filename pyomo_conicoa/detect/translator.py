@@ -18,7 +18,7 @@ from .facts import Facts
 from .frame import ABOVE, BELOW, EXACT, Frame
 from .inequalities import is_redundant, nonpositive
 from .linear import Affine, scaled, shifted
-from .nodes import AFFINE, Form, Node, degree_of, factors_of, form_of, is_integral, postorder
+from .nodes import AFFINE, Form, degree_of, factors_of, form_of, is_integral
 from .propagation import Restriction
 from .refusal import MissingBound, MissingSign, Refusal, restricting
 from .statements import Membership, Scope, SpecialSet, Statement
@@ -135,14 +135,14 @@ class Translator:
     ) -> None:
         """A level of effort is skipped where it has nothing to add."""
         draft = self.draft
-        mark = draft.mark()
         for effort in CONVEX, DISCRETE, THOROUGH:
             draft.budget.check()
             if effort == DISCRETE and not any(t.has_discrete for form in forms for t in form[0]):
                 continue
             if effort == THOROUGH and not frame.facts.has_linear_rows:
                 continue
-            draft.allowance.renew(partial(_nodes, forms))
+            draft.allowance.renew(forms)
+            mark = draft.mark()
             draft.effort, frame.facts.thorough = effort, effort == THOROUGH
             try:
                 write(frame)
@@ -296,14 +296,6 @@ class Translator:
                 column = copy
             columns[column] = None
         self.ordered_sets.append((sos.level, list(columns), sos.origin))
-
-
-def _nodes(forms: Sequence[Form]) -> set[Node]:
-    seen: set[Node] = set()
-    for terms, _ in forms:
-        for term in terms:
-            seen.update(postorder(term, seen))
-    return seen
 
 
 def _is_monomial(frame: Frame, form: Form, direction: int) -> bool:
