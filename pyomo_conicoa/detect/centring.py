@@ -43,6 +43,8 @@ def value_at(centre: Centre, form: Form) -> float:
 def centre_of(graph: Graph, terms: dict[Node, float]) -> Centre:
     """Where the affine factors of the quadratic `terms` vanish, or come nearest to it, unless that
     is far from the variables' bounds. Binaries stay as they are."""
+    if not graph.origins and not any(t.height > 1 and t.degree == QUADRATIC for t in terms):
+        return {}
     products = [(t, c) for t, c in terms.items() if t.degree == QUADRATIC and type(t) is Product]
     factors = {base: None for term, _ in products for base, _ in term.factors}
     boxes = {x: graph.declared.of(x) for factor in factors for x in form_of(factor)[0]}
