@@ -40,7 +40,9 @@ def tightest_sides(p: ConicProblem) -> Sides:
     M, switches = in_columns(A, ~p.binary), in_columns(A, p.binary)
     row, two_sided = row_of_each(switches), (lo == hi) & (recession == 0)
     a = switches.data * ~two_sided[row]
-    least, most = (np.bincount(row, f(a, 0.0), len(lo)) + 0.0 for f in (np.minimum, np.maximum))
+    least, most = (
+        np.bincount(row, f(a, 0.0), len(lo)).astype(float) for f in (np.minimum, np.maximum)
+    )
     lo, hi = difference(lo, least), difference(hi, most)
     lo, hi = np.where(recession < 0, hi, lo), np.where(recession > 0, lo, hi)
     return Sides(M, lo, hi, switches, two_sided, linear)
