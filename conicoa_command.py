@@ -15,7 +15,8 @@ def _version() -> str | None:
     spec = find_spec("pyomo_conicoa")
     if spec is None or spec.origin is None or not spec.origin.endswith(".py"):
         return None
-    found = re.search(rb'(?m)^__version__ = "(.+)"', Path(spec.origin).read_bytes())
+    source = Path(spec.origin).with_name("_version.py").read_bytes()
+    found = re.search(rb'(?m)^__version__ = "(.+)"', source)
     return found[1].decode() if found else None
 
 

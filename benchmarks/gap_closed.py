@@ -16,14 +16,14 @@ import time
 from pathlib import Path
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.budget import Budget
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.problem import ConicProblem
 from pyomo_conicoa.detect import detect
-from pyomo_conicoa.engines.choice import conic_engine
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
+from pyomo_conicoa.engines.registry import conic_engine
 from pyomo_conicoa.formats.cbf import read_cbf
 from pyomo_conicoa.formats.nl import read_nl
 from pyomo_conicoa.options import NORMALISATIONS, Options
-from pyomo_conicoa.problem import ConicProblem
 
 PAPER = {"sssd": 95.6, "fo/m/o": 23.7, "uflquad": 20.2, "clay": 9.7, "slay": 9.3, "tls": 5.3}
 LEAST_ROOT_GAP = 0.01

@@ -3,8 +3,7 @@
 Importing this package registers ``SolverFactory("conicoa")`` on both of Pyomo's interfaces.
 """
 
-__version__ = "0.1.0"
-
+from ._version import __version__ as __version__
 from .detect import NotConicError, explain
 from .errors import EngineError, InputError
 from .modeling import PSDConstraint, lambda_max, lambda_min, log_det, trace_inverse

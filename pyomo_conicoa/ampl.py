@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import __version__
+from ._version import __version__
 from .answer import Answer, solve_file
+from .core.solution import Status
 from .errors import EngineError, InputError
 from .formats.nl import NlFile, read_nl
 from .formats.output import check_writable, write_whole
@@ -18,7 +19,6 @@ from .options import Options
 from .plugin.habits import translate
 from .plugin.sensitivity import sensitivity
 from .report.log import Log, outcome
-from .solution import Status
 
 # AMPL reads the hundreds as solved, infeasible, unbounded, limit and failure. Pyomo takes
 # 100 to 199 ("solved?") for optimal, so numerical trouble has to be a failure.

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from . import pipeline
-from .arrays import Vector
-from .budget import Budget, LimitReached
+from .core.budget import Budget, LimitReached
+from .core.solution import Solution, Status
 from .detect import NotConicError, Translation, detect
-from .engines.choice import preload
+from .engines.registry import preload
 from .errors import InputError
 from .formats.cbf import CbfFile
 from .formats.nl import NlFile
+from .numerics.arrays import Vector
 from .options import Options
 from .plugin.conflict import Conflict, find_conflict
 from .report.log import Log
-from .solution import Solution, Status
 
 
 @dataclass

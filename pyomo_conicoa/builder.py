@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Sparse
 from .cones import Cone
-from .problem import NO_ORIGIN, Block, ConicProblem, OrderedSet
+from .core.problem import NO_ORIGIN, Block, ConicProblem, OrderedSet
+from .numerics.arrays import Sparse
 
 Terms = Mapping[int, float]  # column -> coefficient
 Affine = tuple[Terms, float]  # terms and a constant

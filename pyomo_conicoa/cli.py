@@ -11,9 +11,10 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import NoReturn
 
-from . import __version__
+from ._version import __version__
 from .ampl import serve
 from .answer import Answer, solve_file
+from .core.solution import Solution, Status
 from .detect import explain
 from .errors import EngineError, InputError
 from .formats.cbf import CbfFile
@@ -22,7 +23,6 @@ from .formats.reader import read_file
 from .options import ALIASES, Options, unknown_option
 from .report.log import Log, describe
 from .report.plot import picture_format, plot_progress
-from .solution import Solution, Status
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _EXIT_CODES = {Status.NOT_CONIC: 1, Status.NUMERICAL_TROUBLE: 1, Status.INTERRUPTED: _INTERRUPTED}

@@ -19,15 +19,15 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
 from . import pipeline
-from .arrays import Vector
-from .budget import Budget
 from .cones import Cone, Exponential, Power, SecondOrder, Semidefinite
+from .core.budget import Budget
+from .core.feasibility import judge
+from .core.problem import NO_ORIGIN, Block, ConicProblem
+from .core.solution import Solution, Status
 from .duality import Multipliers, certificate, multipliers_at
-from .feasibility import judge
+from .numerics.arrays import Vector
 from .options import Options
-from .problem import NO_ORIGIN, Block, ConicProblem
 from .report.log import Log
-from .solution import Solution, Status
 
 __all__ = ["ConicOA"]
 

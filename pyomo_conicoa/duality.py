@@ -9,23 +9,23 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Indices, Matrix, Vector
-from .budget import Budget
 from .cones import Rays
-from .engines.choice import conic_engine
+from .core.budget import Budget
+from .core.feasibility import outside_window
+from .core.problem import ConicProblem
+from .core.rotated_form import turned
+from .core.units import natural_units
+from .core.units.equilibration import equilibrated
+from .core.units.origins import shifted
 from .engines.conic import ConicProgram, ConicStatus, linear_sides
+from .engines.registry import conic_engine
 from .errors import ProvedInfeasible
-from .feasibility import outside_window
+from .numerics.arrays import Indices, Matrix, Vector
 from .options import Options
-from .presolve.propagation import Entries
 from .presolve.scaling import Scaling, balanced, objective_factor, scaled_to
-from .presolve.simplify import Simplified
-from .problem import ConicProblem
+from .propagation.redundancy import Simplified
+from .propagation.stacked import Entries
 from .refinement import refined
-from .rotated_form import turned
-from .units import natural_units
-from .units.equilibration import equilibrated
-from .units.origins import shifted
 
 _OWN_BOUND = -1
 _SAME_BOUND = 1e-9  # relative

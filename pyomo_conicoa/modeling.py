@@ -13,8 +13,8 @@ from pyomo.core.base.indexed_component import ActiveIndexedComponent, UnindexedC
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.numeric_expr import NumericExpression
 
-from .arrays import Vector
 from .errors import InputError
+from .numerics.arrays import Vector
 
 SYMMETRY_NOISE = 1e-9  # relative to the larger of two mirrored entries, or to 1
 

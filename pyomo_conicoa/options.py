@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from pyomo.common.config import Bool
-
 from .errors import InputError
 
 CUT_KINDS = ("initial", "certificate", "separation")
@@ -58,6 +56,15 @@ def _finite(value: Any) -> float:
     return float(value)
 
 
+def _truth(value: Any) -> bool:
+    """Takes the spellings that Pyomo's own options take."""
+    if isinstance(value, str):
+        _require(value.lower() in ("true", "yes", "t", "y", "1", "false", "no", "f", "n", "0"))
+        return value.lower() in ("true", "yes", "t", "y", "1")
+    _require(value in (0, 1))
+    return bool(value)
+
+
 def _whole(least: int) -> Domain:
     def read(value: Any) -> int:
         _require(_finite(value).is_integer() and least <= float(value) < 2**31)
@@ -102,7 +109,7 @@ def _cores() -> int:
 
 
 _NUMBER = Domain("a number from 0", _finite)
-_SWITCH = Domain("true, false", Bool)
+_SWITCH = Domain("true, false", _truth)
 _SETTINGS = Domain("a dictionary, or name=value,name=value", _engine_settings)
 
 

@@ -12,14 +12,16 @@ from functools import partial
 
 import numpy as np
 
-from . import audit
-from .arrays import Vector
-from .budget import Budget, LimitReached
-from .engines.choice import choose_conic, choose_master
+from .core import audit
+from .core.budget import Budget, LimitReached
+from .core.feasibility import judge
+from .core.problem import ConicProblem
+from .core.solution import Listener, Point, Solution, Status, Verdict
 from .engines.conic import TimedEngine
 from .engines.master import Capability, MasterEngine
+from .engines.registry import choose_conic, choose_master
 from .errors import Drifting, NumericalTrouble, ProvedInfeasible, ProvedUnbounded
-from .feasibility import judge
+from .numerics.arrays import Vector
 from .oa import driver
 from .oa.polish import polish
 from .oa.record import Record
@@ -28,9 +30,7 @@ from .parallel import distribute, require_ray
 from .presolve import presolve, without_big_m_in_cones
 from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
-from .problem import ConicProblem
 from .second_opinion import UNSETTLED, Ending, Settings, run_until_sure
-from .solution import Listener, Point, Solution, Status, Verdict
 
 
 def solve(

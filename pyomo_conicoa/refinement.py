@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .arrays import Sparse, Vector
-from .budget import Budget
 from .cones import Semidefinite
 from .cones.base import Springs
+from .core.budget import Budget
 from .engines.conic import ConicProgram
-from .rows import largest_in_rows
+from .numerics.arrays import Sparse, Vector
+from .numerics.sparse import largest_in_rows
 
 _EXACT = 1e-12  # residual, against the terms of its equation
 _ACCEPTED = 1e-9

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Vector
+from .core.solution import Status
+from .numerics.arrays import Vector
 from .oa.gap import objective_size
 from .oa.record import Checked, Record
-from .solution import Status
 
 UNSETTLED = "a subproblem could not be settled to the accuracy that the gap needs"
 _BEATEN = "a checked point was better than the bound"

@@ -8,12 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_conicoa import NotConicError, pipeline
-from pyomo_conicoa.budget import Budget
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.detect import detect
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.solution import Status
 
 OPTIONS = Options().updated({"threads": 1, "mip_solver": "scip", "rel_gap": 1e-7, "time_limit": 20})
 

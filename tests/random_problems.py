@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_conicoa import audit
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core import audit
+from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
-from pyomo_conicoa.problem import product, selection
+from pyomo_conicoa.numerics.sparse import product, selection
 
 KINDS = ("plain", "tight", "no_interior", "badly_scaled", "switched", "structured", "sets")
 CONTINUOUS = 3

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.solution import Solution, Status
+from pyomo_conicoa.core.solution import Solution, Status
 from tests.cases import CASES
 from tests.command import ROOT, CommandTest
 from tests.nl_text import with_objective

@@ -8,9 +8,10 @@ from unittest import mock
 
 import numpy as np
 
-from pyomo_conicoa import audit, presolve
+from pyomo_conicoa import presolve
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Rotated, SecondOrder
+from pyomo_conicoa.core import audit
 from pyomo_conicoa.engines.highs import Highs
 from pyomo_conicoa.engines.master import Ruling
 from pyomo_conicoa.errors import ProvedInfeasible

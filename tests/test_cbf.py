@@ -9,11 +9,11 @@ import numpy as np
 from pyomo_conicoa import pipeline
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.errors import InputError
-from pyomo_conicoa.feasibility import judge
 from pyomo_conicoa.formats.cbf import parse_cbf, read_cbf, write_problem
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.solution import Status
 
 SAMPLE = Path(__file__).parent / "samples" / "cones.cbf"
 CONES = SAMPLE.read_text()

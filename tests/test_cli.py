@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_conicoa import __version__, pipeline
 from pyomo_conicoa.cli import main
+from pyomo_conicoa.core.solution import Solution, Status
 from pyomo_conicoa.formats import reader
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.solution import Solution, Status
 from tests.command import ROOT, CommandTest
 from tests.nl_text import with_objective
 

@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 import pyomo_conicoa
-from pyomo_conicoa.budget import LimitReached
+from pyomo_conicoa.core.budget import LimitReached
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.plugin import conflict as conflict_module
-from pyomo_conicoa.solution import Status
 
 
 def conflict_of(m, **options):

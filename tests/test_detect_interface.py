@@ -23,7 +23,7 @@ from pyomo_conicoa import (
     log_det,
     trace_inverse,
 )
-from pyomo_conicoa.budget import Budget, LimitReached
+from pyomo_conicoa.core.budget import Budget, LimitReached
 from pyomo_conicoa.detect import detect
 
 from .detection import DetectionCase, cones, small_model

@@ -10,8 +10,8 @@ from pyomo.environ import exp, log, sqrt
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_conicoa import pipeline
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.detect import detect
-from pyomo_conicoa.solution import Status
 
 from .detection import OPTIONS, DetectionCase, cones, conic_value, small_model
 from .test_detect_forms import parsed, with_constraints

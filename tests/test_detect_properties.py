@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from pyomo.environ import exp, log, sqrt
 
 from pyomo_conicoa import NotConicError, pipeline
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.detect import detect
-from pyomo_conicoa.solution import Status
 
 from .detection import OPTIONS, DetectionCase, conic_value, randomise, slack, small_model, value_of
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 from pyomo_conicoa import InputError, NotConicError, explain
-from pyomo_conicoa.budget import Budget
+from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.detect import detect
 from pyomo_conicoa.detect.polyhedron import Polyhedron
 from pyomo_conicoa.detect.survey import Survey

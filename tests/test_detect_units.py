@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 from pyomo_conicoa import InputError, NotConicError, PSDConstraint
-from pyomo_conicoa.budget import Budget
+from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.detect import detect, intervals
 from pyomo_conicoa.detect.graph import Graph
 from pyomo_conicoa.detect.polyhedron import Polyhedron

@@ -8,11 +8,11 @@ from unittest import mock
 import numpy as np
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.engines.choice import Choice
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicResult, ConicStatus
+from pyomo_conicoa.engines.registry import Choice
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.solution import Status
 
 from .random_problems import draw
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.feasibility import judge
 from pyomo_conicoa.disjunctive import Trial, split_cuts
 from pyomo_conicoa.disjunctive.depth import axis, dual_shortfall, shortfall
 from pyomo_conicoa.disjunctive.membership import Membership, Multipliers
@@ -19,9 +20,8 @@ from pyomo_conicoa.disjunctive.separation import Separator
 from pyomo_conicoa.disjunctive.support import Support
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
-from pyomo_conicoa.feasibility import judge
+from pyomo_conicoa.numerics.rows import Rows
 from pyomo_conicoa.options import NORMALISATIONS, Options
-from pyomo_conicoa.rows import Rows
 
 from .friberg import entries
 

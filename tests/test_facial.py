@@ -10,12 +10,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.budget import Budget, LimitReached
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core.budget import Budget, LimitReached
+from pyomo_conicoa.core.feasibility import judge
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicResult, ConicStatus
-from pyomo_conicoa.feasibility import judge
 from pyomo_conicoa.formats.cbf import read_cbf, write_problem
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.presolve.facial import reduce_faces

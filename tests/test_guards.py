@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.coefficients import rows_within_range
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
@@ -21,8 +22,7 @@ from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.far_sides import NearSidesFirst
 from pyomo_conicoa.engines.highs import Highs, LinearRelaxation
 from pyomo_conicoa.engines.master import MasterStatus, Request
-from pyomo_conicoa.engines.scip import Scip
-from pyomo_conicoa.solution import Status
+from pyomo_conicoa.engines.scip.master import Scip
 
 from .problems import COMBINATIONS, solve
 

@@ -13,18 +13,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from pyomo_conicoa import audit
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core import audit
+from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.errors import ProvedInfeasible
 from pyomo_conicoa.oa.polymatroid import Polymatroids
 from pyomo_conicoa.oa.secants import Secants
 from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.big_m import shrink_big_m, tighten_big_m
-from pyomo_conicoa.presolve.probing import probe
-from pyomo_conicoa.presolve.propagation import Entries, implied_bounds
-from pyomo_conicoa.presolve.simplify import Simplified
+from pyomo_conicoa.propagation.bounds import implied_bounds
+from pyomo_conicoa.propagation.probing import probe
+from pyomo_conicoa.propagation.redundancy import Simplified
+from pyomo_conicoa.propagation.stacked import Entries
 
 from .problems import facilities, solve
 from .random_problems import KINDS, disguised, draw, with_conditions

@@ -10,9 +10,9 @@ import psutil
 import ray
 from ray.cluster_utils import Cluster
 
+from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.errors import EngineError
 from pyomo_conicoa.parallel.cluster import PRIVATE_NODE, private_settings
-from pyomo_conicoa.solution import Listener, Status
 
 from . import test_cases
 from .cases import CASES

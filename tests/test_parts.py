@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_conicoa import pipeline
 from pyomo_conicoa.builder import ProblemBuilder
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.oa import driver
 from pyomo_conicoa.oa.parts import Frontier, Part
 from pyomo_conicoa.parallel.first_parts import make_first_parts
-from pyomo_conicoa.solution import Status
 
 from .problems import lattice, least_eigenvalue_design, solve
 

@@ -11,17 +11,17 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.cvxpy import ConicOA
 from pyomo_conicoa.duality import multipliers_at
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram
-from pyomo_conicoa.feasibility import judge
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.refinement import Refined, refined
-from pyomo_conicoa.solution import Status
 
 from .problems import COMBINATIONS, USUAL, facilities, solve
 

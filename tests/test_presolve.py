@@ -7,20 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.feasibility import judge
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.highs import LinearRelaxation
 from pyomo_conicoa.errors import ProvedInfeasible
-from pyomo_conicoa.feasibility import judge
 from pyomo_conicoa.oa.approximation import Approximation
 from pyomo_conicoa.oa.continuous import Continuous
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.diagonal import largest_diagonal
-from pyomo_conicoa.presolve.probing import probe
-from pyomo_conicoa.presolve.propagation import Entries, implied_bounds
+from pyomo_conicoa.propagation.bounds import implied_bounds
+from pyomo_conicoa.propagation.probing import probe
+from pyomo_conicoa.propagation.stacked import Entries
 
 from .problems import facilities, solve
 from .random_problems import KINDS, draw

@@ -10,11 +10,11 @@ import unittest
 from pathlib import Path
 from unittest import mock
 
+from pyomo_conicoa.core.solution import Progress, Solution, Status
 from pyomo_conicoa.errors import InputError
 from pyomo_conicoa.formats.cbf import read_cbf
 from pyomo_conicoa.report.log import Log, outcome
 from pyomo_conicoa.report.plot import plot_progress
-from pyomo_conicoa.solution import Progress, Solution, Status
 
 HISTORY = [
     Progress(0.1, 0, 1, 96, 118.204, None),

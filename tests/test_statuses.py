@@ -15,12 +15,12 @@ from unittest import mock
 
 import numpy as np
 
-from pyomo_conicoa.budget import Budget
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
-from pyomo_conicoa.feasibility import judge
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.oa.parts import Frontier
-from pyomo_conicoa.solution import Listener, Status
 
 from .problems import COMBINATIONS, facilities, lattice, solve
 

@@ -12,11 +12,11 @@ from pyomo_conicoa import pipeline
 from pyomo_conicoa import presolve as passes
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.solution import Status
+from pyomo_conicoa.core.units import natural_units
 from pyomo_conicoa.detect import detect
 from pyomo_conicoa.errors import ProvedInfeasible
-from pyomo_conicoa.feasibility import judge
-from pyomo_conicoa.solution import Status
-from pyomo_conicoa.units import natural_units
 
 from .problems import facilities, solve
 

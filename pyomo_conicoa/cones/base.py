@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 TINY = 1e-300  # keeps a quotient finite where its value does not matter
 _ROUNDING = 1e-13

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Mask, Matrix, Sparse, Vector
 from .base import TINY, Cone, Rays, Springs, dividing, quotient
-from .grid import log_range, ratio_range, spread
+from .tangent_grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
 _INITIAL_WIDTH = 12.0  # initial tangents further below the highest one are all but flat

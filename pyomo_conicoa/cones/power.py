@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from .base import (
     TINY,
     Cone,
@@ -20,7 +20,7 @@ from .base import (
     quotient,
     times,
 )
-from .grid import log_range, ratio_range, spread
+from .tangent_grid import log_range, ratio_range, spread
 
 _LARGEST_EXPONENT = 300.0
 _INITIAL_WIDTH = 8.0  # of the range of log(x / y) that initial tangents cover

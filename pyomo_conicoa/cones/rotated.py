@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Mask, Matrix, Sparse, Vector
 from .base import (
     TINY,
     Cone,
@@ -21,7 +21,7 @@ from .base import (
     times,
     within_norm,
 )
-from .grid import log_range, ratio_range, spread
+from .tangent_grid import log_range, ratio_range, spread
 
 _LOG_REACH = 4.0
 _STEEPEST = 30.0  # how much steeper than the nearest tangent a gradient cut may be

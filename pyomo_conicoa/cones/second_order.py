@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Mask, Matrix, Sparse, Vector
 from .base import (
     TINY,
     Cone,

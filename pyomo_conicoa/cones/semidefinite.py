@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from .base import Cone, Rays, Springs, dividing, quotient, times
 
 _NEGLIGIBLE_EIGENVALUE = 1e-9  # relative to the largest

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..budget import Budget
+from ..core.budget import Budget
 from ..report.explanation import Explanation
 from .refusal import NotConicError
 from .summary import summarise

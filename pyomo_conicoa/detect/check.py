@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Vector
-from ..feasibility import (
+from ..core.feasibility import (
     NOT_FINITE,
     ROUNDING,
     Finding,
@@ -18,8 +17,10 @@ from ..feasibility import (
     typical_term,
     verdict,
 )
-from ..problem import ConicProblem
-from ..solution import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE, Verdict
+from ..core.problem import ConicProblem
+from ..core.solution import Verdict
+from ..numerics.arrays import Vector
+from ..numerics.tolerances import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE
 from . import memberships
 from .calculus import evaluate
 from .equalities import Repair

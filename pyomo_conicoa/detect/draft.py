@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from ..budget import Budget
 from ..builder import ProblemBuilder
 from ..cones import Cone
-from ..problem import NO_ORIGIN
+from ..core.budget import Budget
+from ..core.problem import NO_ORIGIN
 from .allowance import Allowance
 from .linear import Affine
 from .nodes import Node

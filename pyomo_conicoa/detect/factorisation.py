@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Matrix, Sparse, Vector
+from ..numerics.arrays import Indices, Matrix, Sparse, Vector
 
 EIGENVALUE_NOISE = 1e-9  # forgiven below zero, beside the largest, with ones on the diagonal
 _NEGLIGIBLE_PIVOT = 1e-12

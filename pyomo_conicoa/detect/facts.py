@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from ..budget import Budget
+from ..core.budget import Budget
 from .graph import Graph
 from .intervals import EVERYTHING, Box, Interval, meet, weighted_sum
 from .linear import scaled

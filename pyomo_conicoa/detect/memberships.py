@@ -11,8 +11,8 @@ from pyomo.core.expr import value
 from pyomo.core.kernel import conic
 
 from ..cones import Cone, Exponential, Rotated, SecondOrder, Semidefinite
+from ..core.feasibility import cone_violation, mean_violation
 from ..errors import InputError
-from ..feasibility import cone_violation, mean_violation
 from .atoms.matrix import semidefinite, triangle
 from .atoms.powers import geometric_mean
 from .expressions import Parts

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..arrays import Vector
+from ..numerics.arrays import Vector
 from .calculus import evaluate, gradient
 from .conditions import NONNEGATIVE, NONZERO, Condition
 

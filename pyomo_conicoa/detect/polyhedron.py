@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
-from ..budget import Budget
+from ..core.budget import Budget
+from ..numerics.arrays import Vector
 from .factorisation import equilibrate
 from .intervals import Box, origin_of
 from .nodes import Form, Node

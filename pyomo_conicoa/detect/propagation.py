@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..budget import Budget
+from ..core.budget import Budget
 from . import intervals
 from .intervals import Box, Interval
 from .nodes import Call, Form, Node, Product, Sum, Variable, variables_in

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..budget import Budget
+from ..core.budget import Budget
 from ..errors import InputError
 from ..modeling import SPECTRAL_FUNCTIONS, SYMMETRY_NOISE
 from . import expressions as ex

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Vector
-from ..feasibility import ROUNDING, size_of
-from ..problem import ConicProblem
-from ..units import natural_units
+from ..core.feasibility import ROUNDING, size_of
+from ..core.problem import ConicProblem
+from ..core.units import natural_units
+from ..numerics.arrays import Vector
 from .calculus import evaluate
 from .nodes import Form, Node, Variable, variables_in
 

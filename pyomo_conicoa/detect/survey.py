@@ -22,7 +22,7 @@ from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.kernel.variable import IVariable
 from pyomo.gdp import Disjunct, Disjunction
 
-from ..budget import Budget
+from ..core.budget import Budget
 from ..errors import InputError
 from ..modeling import PSDConstraint
 from . import expressions as ex

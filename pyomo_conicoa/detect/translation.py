@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from ..arrays import Indices, Vector
-from ..budget import Budget
+from ..core.budget import Budget
+from ..core.solution import Verdict
 from ..errors import InputError
-from ..solution import Verdict
+from ..numerics.arrays import Indices, Vector
 from .calculus import gradient
 from .check import Checker
 from .nodes import Variable

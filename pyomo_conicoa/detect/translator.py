@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
-from ..budget import Budget
+from ..core.budget import Budget
 from . import memberships
 from .composition import run, stand_in
 from .conditions import NONNEGATIVE, NONZERO, Condition

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.base.range import NumericRange
 
-from ..arrays import Vector
 from ..errors import InputError
-from ..solution import LINEAR_TOLERANCE
+from ..numerics.arrays import Vector
+from ..numerics.tolerances import LINEAR_TOLERANCE
 from .draft import Draft
 from .graph import Graph
 from .intervals import origin_of

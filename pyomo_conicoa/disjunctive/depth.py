@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
 from ..cones import Cone
+from ..numerics.arrays import Matrix, Vector
 
 _NEWTON_STEPS = 6
 

@@ -24,10 +24,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Matrix, Sparse, Vector
-from ..budget import Budget
 from ..cones import Cone, SecondOrder
+from ..core.budget import Budget
 from ..engines.conic import ConicProgram, ConicStatus, LoadedProgram
+from ..numerics.arrays import Indices, Matrix, Sparse, Vector
 from .support import Part, Support
 
 DOWN, UP = 0, 1

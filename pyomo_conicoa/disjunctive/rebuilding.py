@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..arrays import Indices, Matrix, Vector
+from ..numerics.arrays import Indices, Matrix, Vector
+from ..numerics.rows import NO_ROWS, Rows
 from ..oa.cuts import made_safe
-from ..rows import NO_ROWS, Rows
 from .depth import axis, dual_shortfall
 from .membership import DOWN, UP, Multipliers
 from .region import Region

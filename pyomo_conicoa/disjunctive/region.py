@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Sparse, Vector
 from ..cones import Cone
-from ..presolve.propagation import Entries, implied_bounds
-from ..problem import ConicProblem
-from ..rows import Rows, largest_in_rows, row_of_each
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Indices, Mask, Sparse, Vector
+from ..numerics.rows import Rows
+from ..numerics.sparse import largest_in_rows, row_of_each
+from ..propagation.bounds import implied_bounds
+from ..propagation.stacked import Entries
 from .depth import axis
 
 

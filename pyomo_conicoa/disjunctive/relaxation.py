@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ..arrays import Mask, Vector
-from ..budget import Budget
 from ..cones import Rays
+from ..core.budget import Budget
 from ..engines.conic import ConicEngine, ConicProgram
 from ..engines.highs import LinearRelaxation
+from ..numerics.arrays import Mask, Vector
+from ..numerics.rows import NO_ROWS, Rows
 from ..oa.cuts import CutMaker, made_safe
 from ..oa.lifting import Lifting
-from ..rows import NO_ROWS, Rows
 from .depth import shortfall
 from .region import Region
 

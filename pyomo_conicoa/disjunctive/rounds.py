@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Sparse, Vector
-from ..budget import Budget, LimitReached
+from ..core.budget import Budget, LimitReached
+from ..core.problem import ConicProblem
+from ..core.solution import Status
 from ..engines.conic import ConicEngine, ConicProgram
 from ..errors import NumericalTrouble, ProvedInfeasible
+from ..numerics.arrays import Sparse, Vector
+from ..numerics.rows import NO_ROWS, Rows
 from ..options import Options
-from ..problem import ConicProblem
-from ..rows import NO_ROWS, Rows
-from ..solution import Status
 from .region import Region
 from .relaxation import Relaxation
 from .separation import Separator

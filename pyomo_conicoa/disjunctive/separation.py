@@ -9,10 +9,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Vector
-from ..budget import Budget, LimitReached
+from ..core.budget import Budget, LimitReached
 from ..engines.conic import ConicEngine, ConicStatus
-from ..rows import Rows
+from ..numerics.arrays import Indices, Mask, Vector
+from ..numerics.rows import Rows
 from .depth import shortfall
 from .membership import Membership, Multipliers
 from .rebuilding import cleaned, rebuilt, side_without_split

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Indices, Mask, Matrix, Vector
 from ..cones import Cone
-from ..rows import row_of_each
+from ..numerics.arrays import Indices, Mask, Matrix, Vector
+from ..numerics.sparse import row_of_each
 from .region import Region
 
 _AT_BOUND = 1e-7

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..problem import ConicProblem
+from ..core.problem import ConicProblem
 
 _MOST_NONZEROS = 1_000  # beyond this, a round costs as much as hundreds of plain nodes
 _FEWEST_INTEGERS = 64  # with fewer, a tree of plain nodes tends to end before the trial would

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse, Vector
-from ..budget import Budget
 from ..cones import Cone, Exponential, Power, Semidefinite
+from ..core.budget import Budget
 from ..errors import InputError
+from ..numerics.arrays import Sparse, Vector
 from .conic import ConicProgram, ConicResult, ConicStatus
-from .rotation import unrotation
+from .rotated_cones import unrotation
 
 _STATUS = {
     "Solved": ConicStatus.SOLVED,

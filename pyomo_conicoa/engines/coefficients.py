@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse, Vector
-from ..problem import ConicProblem
-from ..rows import largest_in_rows, row_of_each
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Sparse, Vector
+from ..numerics.sparse import largest_in_rows, row_of_each
 from .far_sides import FAR
 
 SMALLEST = 2e-9  # SCIP and HiGHS read 1e-9 as zero

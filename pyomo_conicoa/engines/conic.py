@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse, Vector
-from ..budget import Budget
 from ..cones import Cone
-from ..problem import ConicProblem
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Sparse, Vector
 
 
 class ConicStatus(enum.Enum):

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Indices, Sparse, Vector
+from ..core.problem import ConicProblem
 from ..errors import InputError, LicenceLimitError
-from ..problem import ConicProblem
-from ..rows import Rows, largest_in_rows
+from ..numerics.arrays import Indices, Sparse, Vector
+from ..numerics.rows import Rows
+from ..numerics.sparse import largest_in_rows
 from .coefficients import within_range
 from .master import Capability, MasterResult, MasterStatus, Request, Tree
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Vector
-from ..budget import Budget
-from ..problem import ConicProblem
-from ..rows import NO_ROWS, Rows, largest_in_rows, row_of_each
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Mask, Vector
+from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.sparse import largest_in_rows, row_of_each
 from .conic import ConicEngine, ConicProgram, ConicResult, ConicStatus, LoadedProgram
 
 FAR = 1e8  # a side, against the largest coefficient of its row

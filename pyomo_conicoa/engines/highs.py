@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Sparse, Vector
-from ..budget import Budget
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
 from ..errors import InputError, NumericalTrouble
-from ..problem import ConicProblem
+from ..numerics.arrays import Sparse, Vector
 from .coefficients import rows_within_range, within_range
 from .master import FEASIBILITY, Capability, MasterResult, MasterStatus, Request
 

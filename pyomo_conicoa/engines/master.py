@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from ..arrays import Indices, Mask, Vector
-from ..budget import Budget
-from ..problem import ConicProblem
-from ..rows import NO_ROWS, Rows
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Indices, Mask, Vector
+from ..numerics.rows import NO_ROWS, Rows
 
 FEASIBILITY = 1e-6  # every master's tolerance for a row
 

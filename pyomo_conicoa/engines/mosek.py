@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Indices, Vector
-from ..budget import Budget
 from ..cones import Cone, Exponential, Power, Rotated, Semidefinite
+from ..core.budget import Budget
 from ..errors import EngineError, InputError, LicenceLimitError
+from ..numerics.arrays import Indices, Vector
 from .conic import ConicProgram, ConicResult, ConicStatus
 
 _LICENCE_FAULTS = range(1000, 1029)

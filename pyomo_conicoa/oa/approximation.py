@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import audit
-from ..arrays import Mask, Matrix, Vector
 from ..cones import Cone, Rays
+from ..core import audit
+from ..core.problem import ConicProblem
 from ..engines.conic import ConicStatus
 from ..engines.master import FEASIBILITY
+from ..numerics.arrays import Mask, Matrix, Vector
+from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.sparse import largest_in_rows
 from ..options import Options
-from ..presolve.propagation import Entries, implied_bounds
-from ..problem import ConicProblem
-from ..rows import NO_ROWS, Rows, largest_in_rows
+from ..propagation.bounds import implied_bounds
+from ..propagation.stacked import Entries
 from .continuous import Outcome
 from .cuts import CutMaker, made_safe
 from .lifting import Lifting

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .. import audit
-from ..arrays import Vector
+from ..core import audit
+from ..core.problem import ConicProblem
 from ..engines.master import Node, Ruling, Tree
-from ..problem import ConicProblem
-from ..rows import Rows
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from .parts import Part
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 
-from ..arrays import Indices, Vector
+from ..numerics.arrays import Indices, Vector
 from .parts import Part
 
 

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
 from ..engines.conic import ConicProgram
+from ..numerics.arrays import Vector
 
 
 def into_dual_cone(program: ConicProgram, z: Vector) -> Vector:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..cones import Semidefinite
-from ..problem import ConicProblem
+from ..core.problem import ConicProblem
 from .parts import Part
 from .recovery import Recovery
 from .search import Search

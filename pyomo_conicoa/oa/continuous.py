@@ -7,17 +7,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import audit
-from ..arrays import Indices, Vector
-from ..budget import Budget
 from ..cones import Power, Rays
 from ..cones.base import least_size
+from ..core import audit
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
 from ..engines.conic import ConicEngine, ConicResult, ConicStatus, LoadedProgram
 from ..errors import ProvedInfeasible
-from ..presolve.propagation import Entries
+from ..numerics.arrays import Indices, Vector
 from ..presolve.scaling import balanced
-from ..presolve.simplify import Simplified
-from ..problem import ConicProblem
+from ..propagation.redundancy import Simplified
+from ..propagation.stacked import Entries
 from .certificates import box_around, into_dual_cone, least_violation, proved_bound
 from .restriction import Restriction
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
 from ..cones import Rays
+from ..core.problem import Block
 from ..engines.coefficients import SMALLEST
-from ..problem import Block, product
-from ..rows import NO_ROWS, Rows, largest_in_rows, row_of_each, runs
+from ..numerics.arrays import Vector
+from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.sparse import largest_in_rows, product, row_of_each, runs
 
 _ROUNDING = 1e-14  # a sum this small against its own terms is zero
 _SMALLEST = 1e-8  # coefficient, against the largest of its row; LP solvers ignore smaller ones

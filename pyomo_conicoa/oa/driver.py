@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.problem import ConicProblem
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.master import Capability, MasterEngine
 from ..errors import EngineError
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import objective_factor
-from ..problem import ConicProblem
 from .approximation import Approximation
 from .audited import audit_frontier
 from .conic_tree import conic_tree, suits_conic_tree

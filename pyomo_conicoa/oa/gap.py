@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from ..core.problem import ConicProblem
+from ..core.solution import Verdict
+from ..core.units import natural_units
 from ..options import Options
-from ..problem import ConicProblem
-from ..solution import Verdict
-from ..units import natural_units
 
 RESOLUTION = 1e-9  # of the terms that an engine adds up: it resolves no finer gap
 _ZERO = 1e-7  # of the user's terms: an objective this small is zero

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Vector
 from ..engines.master import Node, Ruling
-from ..rows import Rows
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from .parts import Part
 from .recovery import Recovery
 from .search import Search, sorted_out

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..engines.master import MasterStatus
-from ..rows import Rows
+from ..numerics.rows import Rows
 from .parts import Part
 from .recovery import Recovery
 from .search import Search

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Sparse, Vector
 from ..cones import Rays, Rotated, SecondOrder, Semidefinite
-from ..problem import Block, ConicProblem, selection, widened
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Mask, Sparse, Vector
+from ..numerics.sparse import selection, widened
 
 _LONGEST_ENTRY = 3  # terms; a longer entry gets a column, so that every cut on it is short
 

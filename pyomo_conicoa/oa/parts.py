@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices, Vector
+from ..core.problem import ConicProblem, OrderedSet
 from ..engines.master import NO_SUBTREES, OpenNode, Subtrees
-from ..problem import ConicProblem, OrderedSet
-from ..rows import NO_ROWS, Rows
+from ..numerics.arrays import Indices, Vector
+from ..numerics.rows import NO_ROWS, Rows
 
 _MOST_GIVEN = 100
 

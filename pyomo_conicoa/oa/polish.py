@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
-from ..budget import Budget
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
 from ..duality import fixed_at
 from ..engines.conic import ConicEngine, ConicStatus
 from ..errors import ProvedInfeasible
-from ..presolve.propagation import Entries
+from ..numerics.arrays import Vector
 from ..presolve.scaling import balanced
-from ..presolve.simplify import Simplified
-from ..problem import ConicProblem
+from ..propagation.redundancy import Simplified
+from ..propagation.stacked import Entries
 from ..refinement import refined
 from .record import Checked, Record
 from .restriction import Restriction

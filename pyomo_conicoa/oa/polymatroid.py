@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Vector
 from ..cones import SecondOrder
-from ..presolve.activity import EPSILON
-from ..problem import Block, ConicProblem
-from ..rows import Rows
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Indices, Mask, Vector
+from ..numerics.rows import Rows
+from ..propagation.activity import EPSILON
 
 
 class Polymatroids:

@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from ..rows import NO_ROWS, Rows
+from ..numerics.rows import NO_ROWS, Rows
 
 
 class Pool:

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import audit
-from ..arrays import Vector
-from ..budget import Budget
+from ..core import audit
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..core.solution import Listener, Point, Progress, Verdict
+from ..core.units import natural_units
 from ..engines.master import FEASIBILITY
 from ..errors import Drifting
+from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
-from ..problem import ConicProblem
-from ..solution import Listener, Point, Progress, Verdict
-from ..units import natural_units
 from .gap import RESOLUTION, allowed_gap
 
 _DRIFT = 1e7  # units: an unbounded column this far out, with no bound known, is running away

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
+from ..core.problem import ConicProblem
 from ..engines.highs import LinearRelaxation
 from ..engines.master import MasterResult, MasterStatus, Request
 from ..errors import NumericalTrouble, ProvedUnbounded
-from ..problem import ConicProblem
-from ..rows import Rows
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from .parts import Part
 from .search import Search
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
 from ..cones import Rays
 from ..engines.conic import ConicProgram
-from ..presolve.simplify import Simplified
-from ..rows import runs
+from ..numerics.arrays import Vector
+from ..numerics.sparse import runs
+from ..propagation.redundancy import Simplified
 
 
 class Restriction:

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
-from ..budget import Budget
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.highs import LinearRelaxation
 from ..errors import ProvedInfeasible
+from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import balanced, objective_factor
-from ..problem import ConicProblem
 from .approximation import Approximation
 from .continuous import Continuous, Outcome
 

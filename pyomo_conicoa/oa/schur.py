@@ -12,9 +12,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Matrix
 from ..cones import Rotated, Semidefinite
-from ..problem import Block, ConicProblem, product
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Indices, Matrix
+from ..numerics.sparse import product
 from .continuous import Outcome
 
 _SIGNIFICANT = 1e-4  # an eigenvalue, against the largest

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Vector
-from ..budget import LimitReached
+from ..core.budget import LimitReached
+from ..core.problem import Block, ConicProblem
+from ..core.solution import Status
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.far_sides import FarSides
 from ..engines.master import (
@@ -25,10 +26,9 @@ from ..engines.master import (
     Tree,
 )
 from ..errors import NumericalTrouble
+from ..numerics.arrays import Vector
+from ..numerics.rows import NO_ROWS, Rows
 from ..options import Options
-from ..problem import Block, ConicProblem
-from ..rows import NO_ROWS, Rows
-from ..solution import Status
 from .approximation import Approximation
 from .audited import audit_frontier, audit_master, audit_no_good, audited
 from .branching import Pseudocosts

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Vector
 from ..cones import Rays
-from ..cones.grid import points_for
-from ..presolve.activity import EPSILON
-from ..problem import Block, ConicProblem
-from ..rows import NO_ROWS, Rows, row_of_each
+from ..cones.tangent_grid import points_for
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Indices, Vector
+from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.sparse import row_of_each
+from ..propagation.activity import EPSILON
 from .cuts import CutMaker
 
 _INITIAL_SECANTS = 12

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
 from ..engines.master import Demand, MasterStatus, Node, Ruling, Subtrees
-from ..rows import Rows
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from .pacing import Pacing
 from .parts import Part
 from .recovery import Recovery

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import audit
+from ..core import audit
 from ..disjunctive import Trial, split_cuts
 from ..engines.conic import ConicStatus
+from ..numerics.rows import Rows
 from ..options import NORMALISATIONS
-from ..rows import Rows
 from .continuous import Continuous
 from .parts import Part
 from .search import Search

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Mask, Vector
 from ..errors import ProvedInfeasible
-from ..presolve.propagation import implied_bounds
+from ..numerics.arrays import Mask, Vector
+from ..propagation.bounds import implied_bounds
 from .parts import Part
 from .search import Search
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import audit
-from ..arrays import Vector
+from ..core import audit
+from ..core.feasibility import outside_window
+from ..core.problem import ConicProblem
 from ..engines.conic import ConicEngine, ConicStatus
-from ..feasibility import outside_window
+from ..numerics.arrays import Vector
 from ..presolve.facial import reduce_faces
-from ..problem import ConicProblem
 from .continuous import Continuous, Outcome
 from .parts import Part
 from .record import Checked, Record

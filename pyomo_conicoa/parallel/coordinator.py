@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..arrays import Vector
 from ..errors import EngineError
+from ..numerics.arrays import Vector
 from ..oa.driver import ALGORITHMS, explore
 from ..oa.parts import Part
 from ..oa.recovery import FindPoint

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from ..arrays import Vector
+from ..numerics.arrays import Vector
 from ..oa.parts import Part
 
 

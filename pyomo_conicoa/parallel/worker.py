@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Vector
-from ..budget import Budget, LimitReached
+from ..core.budget import Budget, LimitReached
+from ..core.feasibility import judge
+from ..core.problem import ConicProblem
+from ..core.solution import Listener, Progress
 from ..errors import NumericalTrouble
-from ..feasibility import judge
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from ..oa.driver import ALGORITHMS, explore
 from ..oa.parts import Frontier, Part
 from ..oa.pool import Pool
 from ..oa.record import Record
 from ..oa.search import Search
-from ..problem import ConicProblem
-from ..rows import Rows
-from ..solution import Listener, Progress
 from .report import Report
 
 _PACE = 0.25  # seconds between two exchanges, unless there is a point or a part to pass on

@@ -12,11 +12,12 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from .. import pipeline
-from ..budget import Budget, LimitReached
+from ..core.budget import Budget, LimitReached
+from ..core.solution import Status
 from ..detect import NotConicError, Translation, detect
 from ..duality import certificate
+from ..numerics.tolerances import LINEAR_TOLERANCE
 from ..options import Options
-from ..solution import LINEAR_TOLERANCE, Status
 
 Side = Literal["lower", "upper"]
 

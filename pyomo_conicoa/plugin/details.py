@@ -11,9 +11,9 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.staleflag import StaleFlagManager
 
+from ..core.solution import Point, Progress
 from ..detect import Translation
 from ..report.plot import plot_progress
-from ..solution import Point, Progress
 from .conflict import Conflict
 
 

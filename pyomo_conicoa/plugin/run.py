@@ -11,11 +11,12 @@ from typing import Any
 
 from pyomo.core.staleflag import StaleFlagManager
 
-from .. import __version__, pipeline
-from ..budget import Budget, LimitReached
+from .. import pipeline
+from .._version import __version__
+from ..core.budget import Budget, LimitReached
+from ..core.solution import Point, Solution, Status
 from ..detect import Translation, detect
 from ..report.log import Log
-from ..solution import Point, Solution, Status
 from .conflict import find_conflict
 from .details import Details, FeasiblePoint
 from .request import Request

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 
 from .. import pipeline
-from ..arrays import Sparse, Vector
 from ..cones import Semidefinite
+from ..core.problem import NO_ORIGIN, ConicProblem
 from ..detect import Translation
 from ..duality import Multipliers, fixed_at, multipliers_at
 from ..modeling import PSDConstraintData
+from ..numerics.arrays import Sparse, Vector
 from ..options import Options
-from ..problem import NO_ORIGIN, ConicProblem
 
 _NO_FORCE = 1e-7  # relative to the largest cost
 

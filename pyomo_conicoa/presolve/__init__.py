@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..budget import Budget
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
 from ..errors import ProvedInfeasible
-from ..problem import ConicProblem
+from ..propagation.probing import fix_binaries, probe
 from .big_m import shrink_big_m, tighten_big_m
 from .cone_forms import canonical_cones
 from .diagonal import extract_diagonals
@@ -16,10 +17,9 @@ from .duplicates import drop_duplicate_cones, merge_parallel_rows, share_squares
 from .facial import reduce_faces
 from .hull import convexify_disjunctions
 from .perspective import take_perspectives
-from .probing import fix_binaries, probe
 from .reduction import Reduction, proving
 from .substitution import aggregate_pairs, substitute_auxiliaries
-from .tidy import round_integer_bounds, tidy
+from .trivial import round_integer_bounds, tidy
 
 __all__ = ["presolve", "without_big_m_in_cones"]
 

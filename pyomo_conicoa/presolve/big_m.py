@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Sparse, Vector
-from ..problem import ConicProblem, product
-from ..rows import largest_in_rows, row_of_each
-from .activity import EPSILON, Activity
-from .probing import Implications
-from .propagation import Entries, implied_bounds
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Indices, Mask, Sparse, Vector
+from ..numerics.sparse import largest_in_rows, product, row_of_each
+from ..propagation.activity import EPSILON, Activity
+from ..propagation.bounds import implied_bounds
+from ..propagation.probing import Implications
+from ..propagation.stacked import Entries
 from .reduction import Reduction
 from .requirements import Requirements, worthwhile_bounds
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices
 from ..cones import Cone, Rotated, SecondOrder
-from ..problem import Block, ConicProblem, product
-from ..rotated_form import as_rotated
-from ..rows import row_of_each
+from ..core.problem import Block, ConicProblem
+from ..core.rotated_form import as_rotated
+from ..numerics.arrays import Indices
+from ..numerics.sparse import product, row_of_each
 
 # The cones that are left when entries vanish, as rows.
 _POLYHEDRAL: dict[Cone, list[list[float]]] = {

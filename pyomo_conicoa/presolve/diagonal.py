@@ -10,10 +10,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Matrix, Vector
 from ..cones import Rotated, SecondOrder
-from ..problem import Block, ConicProblem, selection, widened
-from .probing import Implications
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Indices, Mask, Matrix, Vector
+from ..numerics.sparse import selection, widened
+from ..propagation.probing import Implications
 from .reduction import Reduction
 
 _LARGEST_DENSE = 1000  # columns of a form

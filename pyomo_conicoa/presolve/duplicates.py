@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Vector
 from ..cones import Power, Rotated
-from ..problem import Block, ConicProblem, selection
-from ..rows import largest_in_rows, row_of_each
-from .activity import ROUNDING, meet
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Mask, Vector
+from ..numerics.sparse import largest_in_rows, row_of_each, selection
+from ..propagation.activity import ROUNDING, meet
 from .reduction import Reduction
 from .substitution import cone_pull
 

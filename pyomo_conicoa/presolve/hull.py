@@ -15,10 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..builder import ProblemBuilder
-from ..problem import ConicProblem
-from ..rows import row_of_each
-from .activity import EPSILON
-from .probing import Implications
+from ..core.problem import ConicProblem
+from ..numerics.sparse import row_of_each
+from ..propagation.activity import EPSILON
+from ..propagation.probing import Implications
 from .reduction import Reduction
 
 _MOST_ALTERNATIVES = 8

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Mask, Matrix
 from ..cones import Cone, Semidefinite
-from ..problem import Block, ConicProblem
-from ..rows import row_of_each
-from .activity import ROUNDING
-from .probing import Implications
+from ..core.problem import Block, ConicProblem
+from ..numerics.arrays import Indices, Mask, Matrix
+from ..numerics.sparse import row_of_each
+from ..propagation.activity import ROUNDING
+from ..propagation.probing import Implications
 
 _CANDIDATES = 4  # switches tried for each cone, the most direct first
 _LARGEST_APEX = 1e7  # and constant: the entries must cancel to zero when the switch is off

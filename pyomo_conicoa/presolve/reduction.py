@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import audit
-from ..arrays import Indices, Mask, Sparse, Vector
+from ..core import audit
+from ..core.problem import ConicProblem
 from ..errors import ProvedInfeasible
-from ..problem import ConicProblem, selection
-from .activity import Activity
+from ..numerics.arrays import Indices, Mask, Sparse, Vector
+from ..numerics.sparse import selection
+from ..propagation.activity import Activity
 
 Map = Callable[[Vector], Vector]
 

@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Matrix, Vector
 from ..cones import Cone, Semidefinite
-from ..rows import row_of_each
-from .activity import Activity
-from .propagation import Entries
+from ..numerics.arrays import Mask, Matrix, Vector
+from ..numerics.sparse import row_of_each
+from ..propagation.activity import Activity
+from ..propagation.stacked import Entries
 
 _ROUNDS = 4
 _MARGIN = 1e-12

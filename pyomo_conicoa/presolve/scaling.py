@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, Vector
 from ..cones import Rays
+from ..core.problem import ConicProblem
+from ..core.units import natural_units
 from ..engines.far_sides import FAR
-from ..problem import ConicProblem, product
-from ..rows import largest_in_rows, row_of_each
-from ..units import natural_units
-from .propagation import Entries
+from ..numerics.arrays import Matrix, Vector
+from ..numerics.sparse import largest_in_rows, product, row_of_each
+from ..propagation.stacked import Entries
 from .reduction import Reduction
 
 _COMFORT = 64.0  # sizes within this factor of 1 are left alone

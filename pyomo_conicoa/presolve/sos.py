@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Vector
+from ..core.problem import ConicProblem
 from ..errors import EngineError
-from ..problem import ConicProblem, selection
-from .propagation import Entries, implied_bounds
+from ..numerics.arrays import Vector
+from ..numerics.sparse import selection
+from ..propagation.bounds import implied_bounds
+from ..propagation.stacked import Entries
 from .reduction import Reduction
 
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Indices, Vector
-from ..problem import ConicProblem
-from ..rows import largest_in_rows, row_of_each
-from .activity import EPSILON
-from .propagation import settled
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Indices, Vector
+from ..numerics.sparse import largest_in_rows, row_of_each
+from ..propagation.activity import EPSILON
+from ..propagation.bounds import settled
 from .reduction import Reduction
 
 _SHORT_ROW = 3  # terms

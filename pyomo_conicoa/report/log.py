@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TextIO
 
-from .. import __version__
-from ..problem import ConicProblem
-from ..solution import Listener, Progress, Solution, Status
+from .._version import __version__
+from ..core.problem import ConicProblem
+from ..core.solution import Listener, Progress, Solution, Status
 
 _LOGGER = logging.getLogger("pyomo_conicoa")
 

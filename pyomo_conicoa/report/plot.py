@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Vector
+from ..core.solution import Progress
 from ..errors import InputError
 from ..formats.output import write_whole
 from ..formats.text import FilePath
-from ..solution import Progress
+from ..numerics.arrays import Vector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

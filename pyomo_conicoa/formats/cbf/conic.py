@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Indices, Matrix, Sparse, Vector
 from ...cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinite
+from ...core.feasibility import judge
+from ...core.problem import Block, ConicProblem
+from ...core.solution import Verdict
 from ...errors import InputError
-from ...feasibility import judge
-from ...problem import Block, ConicProblem, product
-from ...solution import Verdict
+from ...numerics.arrays import Indices, Matrix, Sparse, Vector
+from ...numerics.sparse import product
 from ..text import FilePath, Lines, read_bytes
 from .power import LongPower
 from .sections import Run, Sections

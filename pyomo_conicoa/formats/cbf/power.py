@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Indices, Matrix, Sparse, Vector
 from ...cones import Cone, Power, SecondOrder
-from ...feasibility import Finding, mean_violation, natural_sizes, worst_of
-from ...problem import Block, ConicProblem, widened
-from ...solution import NONLINEAR_TOLERANCE
+from ...core.feasibility import Finding, mean_violation, natural_sizes, worst_of
+from ...core.problem import Block, ConicProblem
+from ...numerics.arrays import Indices, Matrix, Sparse, Vector
+from ...numerics.sparse import widened
+from ...numerics.tolerances import NONLINEAR_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

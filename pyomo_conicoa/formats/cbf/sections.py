@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
 from ...errors import InputError
+from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from ..text import MAX_SIZE, Lines, over_limit, quoted
 
 VERSIONS = range(1, 4)

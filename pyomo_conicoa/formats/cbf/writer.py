@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Sparse, Vector
 from ...cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from ...core.problem import Block, ConicProblem
 from ...errors import InputError
-from ...problem import Block, ConicProblem
+from ...numerics.arrays import Sparse, Vector
 from ..output import write_whole
 from ..text import FilePath
 

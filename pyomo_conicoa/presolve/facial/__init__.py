@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ...budget import Budget
+from ...core.budget import Budget
+from ...core.problem import ConicProblem
 from ...engines.conic import ConicEngine
-from ...problem import ConicProblem
 from .auxiliary import conic_certificates, linear_certificates
 from .certificates import Certificates, verified
 from .dependence import common_null_vectors, dependent_entries

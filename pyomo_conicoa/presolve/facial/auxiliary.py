@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Sparse, Vector
-from ...budget import Budget
 from ...cones import Cone
+from ...core.budget import Budget
 from ...engines.conic import ConicEngine, ConicProgram, ConicStatus
+from ...numerics.arrays import Sparse, Vector
 from .certificates import Certificates
 from .polishing import polished
 from .rounding import sums

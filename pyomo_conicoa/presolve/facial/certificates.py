@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
+from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from .rounding import LEFTOVER, ROUNDING, SIGNIFICANT, Sums, sums, totals
 from .system import Batch, Infeasible, System, Terms
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ...arrays import Indices, Mask, Matrix
 from ...cones import Rotated, SecondOrder, Semidefinite
 from ...cones.rotated import rotate
+from ...numerics.arrays import Indices, Mask, Matrix
 from .certificates import Certificates
 from .faces import CurvedFaces
 from .rounding import NEAR, VISIBLE, denoised

@@ -8,11 +8,11 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Indices, Mask, Matrix, Vector
 from ...cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinite
 from ...cones.exponential import tangents as exponential_tangents
 from ...cones.power import tangents as power_tangents
 from ...cones.rotated import rotate
+from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from .rounding import ROUNDING, SIGNIFICANT, VISIBLE, denoised
 
 K = TypeVar("K", bound=Cone)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix
+from ...numerics.arrays import Indices, Mask, Matrix
 from .certificates import Certificates
 from .faces import CurvedFaces
 from .rounding import NEAR, ROUNDING, totals

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ...arrays import Indices, Mask, Matrix, Sparse, Vector
-from ...budget import Budget
+from ...core.budget import Budget
 from ...engines.conic import ConicProgram
+from ...numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from .faces import CurvedFaces, Faces, faces_of
 from .rounding import ROUNDING, SIGNIFICANT, denoised
 

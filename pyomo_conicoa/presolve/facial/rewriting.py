@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Indices, Mask, Sparse, Vector
-from ...problem import Block, ConicProblem
-from ...rows import largest_in_rows, row_of_each
+from ...core.problem import Block, ConicProblem
+from ...numerics.arrays import Indices, Mask, Sparse, Vector
+from ...numerics.sparse import largest_in_rows, row_of_each
 from .certificates import Exposure
 from .faces import Description
 from .rounding import LEFTOVER, NEAR, SIGNIFICANT, VISIBLE, Sums, sums

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Vector
+from ...numerics.arrays import Indices, Mask, Vector
 
 # A face is far more sensitive than a row: an interior of depth ε is √ε wide. So nothing counts as
 # zero for being small, only for being what rounding leaves of the terms that it came from.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
-from ...problem import Block, ConicProblem
+from ...core.problem import Block, ConicProblem
+from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from .faces import Faces, faces_of
 from .rounding import LEFTOVER, NEAR, ROUNDING, Sums, sums, totals
 

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
-from ..arrays import Mask, Sparse, Vector
+from ...numerics.arrays import Mask, Sparse, Vector
+from ...numerics.sparse import largest_in_rows, row_of_each
 from ..problem import ConicProblem
-from ..rows import largest_in_rows, row_of_each
 from .sides import difference, in_columns, tightest_sides
 
 _NARROW = 0.05  # a range, against its distance from zero

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Mask, Sparse, Vector
-from ..problem import ConicProblem, selection
-from ..rows import row_of_each
+from ...numerics.arrays import Mask, Sparse, Vector
+from ...numerics.sparse import row_of_each, selection
+from ..problem import ConicProblem
 
 ROUNDING = 1e-15  # of the terms of a sum
 

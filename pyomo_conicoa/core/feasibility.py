@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Indices, Matrix, Sparse, Vector
-from .cones import Cone, Power, Rotated
+from ..cones import Cone, Power, Rotated
+from ..numerics.arrays import Indices, Matrix, Sparse, Vector
+from ..numerics.sparse import largest_in_rows, row_of_each
+from ..numerics.tolerances import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE
 from .problem import ConicProblem, OrderedSet
-from .rows import largest_in_rows, row_of_each
-from .solution import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE, Verdict
+from .solution import Verdict
 from .units import natural_units
 
 ROUNDING = 3e-16  # of the terms of a sum: no violation below this can be seen in it

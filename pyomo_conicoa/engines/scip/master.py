@@ -1,4 +1,4 @@
-"""SCIP as a master: the model, the settings and the result. `scip_plugins` has the callbacks."""
+"""SCIP as a master: the model, the settings and the result. `callbacks` has the rest."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Sparse, Vector
-from ..errors import InputError
-from ..problem import ConicProblem
-from .coefficients import within_range
-from .master import Capability, MasterResult, MasterStatus, Request
+from ...core.problem import ConicProblem
+from ...errors import InputError
+from ...numerics.arrays import Sparse, Vector
+from ..coefficients import within_range
+from ..master import Capability, MasterResult, MasterStatus, Request
 
 _INFINITY = 1e20
 
@@ -37,7 +37,7 @@ class Scip:
     def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
         import pyscipopt
 
-        from .scip_plugins import Run
+        from .callbacks import Run
 
         model = pyscipopt.Model()
         try:
@@ -52,7 +52,7 @@ class Scip:
             model.free()
 
     def _configure(self, model: Any, problem: ConicProblem, request: Request) -> None:
-        from .scip_settings import guard_sets, tune
+        from .settings import guard_sets, tune
 
         if request.found is None:  # or else this is a plain MIP, which SCIP's defaults suit
             tune(model, in_tree=request.tree is not None)

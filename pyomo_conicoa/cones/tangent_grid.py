@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Vector
+from ..numerics.arrays import Indices, Vector
 
 _MOST_POINTS = 7
 _FEWEST_POINTS = 3

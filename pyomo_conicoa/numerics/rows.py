@@ -9,23 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Indices, Mask, Sparse, Vector
-
-
-def runs(first: Indices, lengths: Indices) -> Indices:
-    """The ranges ``first[k] : first[k] + lengths[k]``, one after another."""
-    ends = np.cumsum(lengths)
-    return np.repeat(first - ends + lengths, lengths) + np.arange(ends[-1] if len(ends) else 0)
-
-
-def row_of_each(M: Sparse) -> Indices:
-    """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))
-
-
-def largest_in_rows(values: Vector, row: Indices, count: int) -> Vector:
-    largest = np.zeros(count)
-    np.maximum.at(largest, row, np.abs(values))
-    return largest
+from .sparse import largest_in_rows, row_of_each
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
 from ..cones import Cone
 from ..errors import ProvedInfeasible
+from ..numerics.arrays import Mask, Matrix, Vector
 from .activity import EPSILON, NOISE, PRECISION, ROUNDING, Activity, meet
-from .propagation import Entries, crossed, settled
+from .bounds import crossed, settled
+from .stacked import Entries
 
 _MOST_ROUNDS = 10
 

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg, spsolve
 
-from ..arrays import Indices, Matrix, Sparse, Vector
-from ..cones import Cone, Exponential
-from ..problem import ConicProblem, selection
-from ..rows import row_of_each
+from ...cones import Cone, Exponential
+from ...numerics.arrays import Indices, Matrix, Sparse, Vector
+from ...numerics.sparse import row_of_each, selection
+from ..problem import ConicProblem
 from .sides import in_columns, tightest_sides
 
 _TERM, _LIMIT, _COST, _HINT = range(4)

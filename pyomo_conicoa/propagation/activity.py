@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Matrix, Sparse, Vector
-from ..rows import row_of_each
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.sparse import row_of_each
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 8 * EPSILON  # of a sum's terms: what is left when they cancel

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
-from ..problem import ConicProblem
-from .propagation import Entries, implied_bounds, settled
+from ..core.problem import ConicProblem
+from ..numerics.arrays import Vector
+from ..propagation.bounds import implied_bounds, settled
+from ..propagation.redundancy import Simplified
+from ..propagation.stacked import Entries
 from .reduction import Reduction
-from .simplify import Simplified
 
 
 def round_integer_bounds(p: ConicProblem) -> ConicProblem:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Indices, Sparse, Vector
-from .cones import Rotated, SecondOrder
-from .problem import Block, product
-from .rows import row_of_each
+from ..cones import Rotated, SecondOrder
+from ..numerics.arrays import Indices, Sparse, Vector
+from ..numerics.sparse import product, row_of_each
+from .problem import Block
 
 
 def as_rotated(block: Block) -> list[Block]:

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Vector
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
 from .problem import ConicProblem
-from .rows import Rows
 
 _USUAL_ERROR = 1e-6
 _ROUNDING = 1e-15  # of all the terms of a sum, big-Ms included

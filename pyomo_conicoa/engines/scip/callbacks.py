@@ -17,11 +17,11 @@ from pyscipopt import (
     Variable,
 )
 
-from ..arrays import Indices, Vector
-from ..problem import ConicProblem
-from ..rows import Rows
-from .master import Demand, Request, Ruling, Tree
-from .scip_sharing import Sharing
+from ...core.problem import ConicProblem
+from ...numerics.arrays import Indices, Vector
+from ...numerics.rows import Rows
+from ..master import Demand, Request, Ruling, Tree
+from .node_transfer import Sharing
 
 _LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.PRESOLVEROUND

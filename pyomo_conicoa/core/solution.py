@@ -6,10 +6,7 @@ import enum
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .arrays import Vector
-
-LINEAR_TOLERANCE = 1e-6
-NONLINEAR_TOLERANCE = 1e-5
+from ..numerics.arrays import Vector
 
 
 class Status(enum.Enum):

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from ..arrays import Matrix, Vector
+from ...numerics.arrays import Matrix, Vector
 from ..problem import ConicProblem
 from ..rotated_form import as_rotated
 from .equilibration import equilibrated

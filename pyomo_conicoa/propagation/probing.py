@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import audit
-from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..core import audit
+from ..core.problem import ConicProblem
 from ..errors import ProvedInfeasible
-from ..problem import ConicProblem
-from ..rows import largest_in_rows, row_of_each, runs
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.sparse import largest_in_rows, row_of_each, runs
 from .activity import ROUNDING, Activity, narrowed
-from .propagation import Entries, implied_bounds
+from .bounds import implied_bounds
+from .stacked import Entries
 
 _ROUNDS = 4
 _MOST_WORK = 2_000_000  # terms looked at in one round

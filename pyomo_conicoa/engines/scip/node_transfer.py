@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_RESULT, Conshdlr
 
-from ..arrays import Vector
-from .master import NO_SUBTREES, Demand, OpenNode, Sides, Subtrees
+from ...numerics.arrays import Vector
+from ..master import NO_SUBTREES, Demand, OpenNode, Sides, Subtrees
 
 _FIRST = 4_000_000  # a priority before every other constraint's
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}

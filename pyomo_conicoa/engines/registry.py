@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from ..core.problem import ConicProblem
 from ..errors import EngineError, LicenceLimitError
 from ..options import Options
-from ..problem import ConicProblem
 from .clarabel import Clarabel
 from .conic import ConicEngine
 from .cplex import Cplex
@@ -17,7 +17,7 @@ from .far_sides import NearSidesFirst
 from .highs import Highs
 from .master import Capability, MasterEngine, MasterResult, Request
 from .mosek import Mosek, require_licence
-from .scip import Scip
+from .scip.master import Scip
 
 Engine = TypeVar("Engine")
 
@@ -84,7 +84,7 @@ def preload(options: Options) -> None:
     choose_conic(options)
     choose_master(options, print)
     if not _obstacle("scip"):
-        importlib.import_module(".scip_plugins", __package__)
+        importlib.import_module(".scip.callbacks", __package__)
     _obstacle("highs")
 
 

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Indices, Mask, Matrix, Sparse, Vector
-from .cones import Cone
+from ..cones import Cone
+from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..numerics.sparse import product, widened
 
 NO_ORIGIN = -1
-_ROUNDING = 1e-14
 _INFINITE = 1e20
 
 
@@ -198,28 +198,6 @@ class ConicProblem:
             column_origin=self.column_origin[kept],
             priority=self.priority[kept],
         )
-
-
-def selection(columns: Indices, n: int, value: float = 1.0) -> Sparse:
-    """A row for each of `columns`, with `value` there."""
-    count = len(columns)
-    return sp.csr_array((np.full(count, value), columns, np.arange(count + 1)), shape=(count, n))
-
-
-def widened(M: Sparse, n: int) -> Sparse:
-    """`M` with zero columns appended, up to `n` in all."""
-    return sp.csr_array((M.data, M.indices, M.indptr), shape=(M.shape[0], n))
-
-
-def product(M: Sparse, E: Sparse) -> Sparse:
-    """``M @ E`` as CSR with sorted indices and nothing stored where terms cancel up to rounding."""
-    result = sp.csr_array(M @ E)
-    sizes = sp.csr_array(abs(M) @ abs(E))
-    if sizes.nnz > result.nnz or abs(result).sum() < sizes.sum() * (1 - 1e-15):
-        result = sp.csr_array(result.multiply(abs(result) > _ROUNDING * sizes))
-    result.eliminate_zeros()
-    result.sort_indices()
-    return result
 
 
 def _joined(blocks: list[Block]) -> Block:

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse
 from ..cones import Rotated
+from ..numerics.arrays import Sparse
 from .conic import ConicProgram
 
 

@@ -2,73 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Mask, Sparse, Vector
 from ..errors import ProvedInfeasible
-from ..problem import Block, ConicProblem
-from ..rows import row_of_each
-from .activity import EPSILON, NOISE, PRECISION, WHOLE, Activity, narrowed
+from ..numerics.arrays import Mask, Vector
+from .activity import EPSILON, NOISE, PRECISION, WHOLE, narrowed
+from .stacked import Entries
 
 _HUGE = 1e15  # an implied bound beyond this says nothing useful
 _CONE_ROUNDING = 1e-14
-
-
-class Entries:
-    """The rows of a problem, then the entries of its cones, as one matrix: ``M x + h``."""
-
-    def __init__(self, p: ConicProblem) -> None:
-        self.problem = p
-        self.M: Sparse = (
-            sp.vstack([p.A, *(b.G for b in p.blocks)], format="csr") if p.blocks else p.A
-        )
-        self.h = np.concatenate([np.zeros(p.m), *(b.h for b in p.blocks)])
-        self.count = len(self.h)
-        self.row, self.column, self.a = (
-            row_of_each(self.M),
-            self.M.indices.astype(np.intp),
-            self.M.data,
-        )
-        self._integer = p.integer[self.column]
-        self._down = self.column + p.n * (self.a < 0)  # into (lb, ub): where each term is least
-        self._up = self.column + p.n * (self.a > 0)
-
-    def sides(self) -> tuple[Vector, Vector]:
-        """Fresh arrays of the sides of the rows; cone entries have none."""
-        free = np.full(self.count - self.problem.m, np.inf)
-        return np.append(self.problem.lo, -free), np.append(self.problem.hi, free)
-
-    def sums(self, terms: Vector) -> Vector:
-        return np.bincount(self.row, terms, self.count).astype(float, copy=False)
-
-    def activities(self, lb: Vector, ub: Vector) -> tuple[Activity, Activity]:
-        """The least of ``M x + h``, and the least of its negative."""
-        both = np.concatenate([lb, ub])
-        return (
-            Activity(self.row, self.a, both[self._down], self._integer, self.h),
-            Activity(self.row, -self.a, both[self._up], self._integer, -self.h),
-        )
-
-    def ranges(self, lb: Vector, ub: Vector) -> tuple[Vector, Vector]:
-        """The least and the greatest value of each row and entry; equal for a constant one."""
-        plus, minus = self.activities(lb, ub)
-        return plus.above(), 0.0 - minus.above()
-
-    def outer_ranges(self, lb: Vector, ub: Vector) -> tuple[Vector, Vector]:
-        """The same, rounded outward."""
-        plus, minus = self.activities(lb, ub)
-        return plus.lower_bound(), 0.0 - minus.lower_bound()
-
-    def batches(self, *vectors: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
-        """Each block with views of its share of the `vectors`, a row for each member."""
-        start = self.problem.m
-        for block in self.problem.blocks:
-            span = slice(start, start + len(block.h))
-            yield block, [vector[span].reshape(-1, block.cone.dim) for vector in vectors]
-            start = span.stop
 
 
 def settled(lb: Vector, ub: Vector, integer: Mask) -> tuple[Vector, Vector]:

@@ -1,0 +1,1 @@
+"""The conic problem, and what a solve of it consumes and returns."""

@@ -1,0 +1,1 @@
+"""SCIP as a master. Only `master` may be imported without PySCIPOpt."""

@@ -1,0 +1,1 @@
+"""Array types, sparse helpers and shared tolerances. Nothing here knows of a problem."""

@@ -1,0 +1,1 @@
+"""What rows and cones imply about bounds, for presolve, subproblems and heuristics."""
