@@ -21,12 +21,15 @@ from unittest import mock
 from gap_closed import load
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.oa import driver, single_tree
-from pyomo_conicoa.oa.parts import Frontier, Part
-from pyomo_conicoa.oa.recovery import FindPoint
-from pyomo_conicoa.oa.search import Search
+from pyomo_conicoa.algorithms import single_tree
+from pyomo_conicoa.algorithms.loop import explore
+from pyomo_conicoa.algorithms.master_recovery import FindPoint
+from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.parallel.first_parts import make_first_parts
+from pyomo_conicoa.parallel.ramp_up import make_first_parts
+from pyomo_conicoa.search.frontier import Frontier
+from pyomo_conicoa.search.region import Part
+from pyomo_conicoa.search.state import Search
 
 _DELAY = 0.2  # from a part's release to its start on an idle worker
 _TURNS = 4  # times that a part hands back nodes within a worker's share of the one tree's time
@@ -56,7 +59,7 @@ class Recorder(Frontier):
         worker = replace(
             search, frontier=self, options=replace(search.options, disjunctive_cuts="off")
         )
-        driver.explore(worker, driver.ALGORITHMS[algorithm], find_point)
+        explore(worker, ALGORITHMS[algorithm], find_point)
 
     @property
     def is_hungry(self) -> bool:

@@ -20,11 +20,11 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 
 from . import pipeline
 from .cones import Cone, Exponential, Power, SecondOrder, Semidefinite
+from .continuous.duals import Multipliers, certificate, multipliers_at
 from .core.budget import Budget
 from .core.feasibility import judge
 from .core.problem import NO_ORIGIN, Block, ConicProblem
 from .core.solution import Solution, Status
-from .duality import Multipliers, certificate, multipliers_at
 from .numerics.arrays import Vector
 from .options import Options
 from .report.log import Log

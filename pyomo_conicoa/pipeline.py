@@ -12,6 +12,10 @@ from functools import partial
 
 import numpy as np
 
+from .algorithms.loop import explore_in_threads
+from .algorithms.registry import ALGORITHMS, choose_algorithm, suited_algorithm
+from .algorithms.root import prepare
+from .algorithms.second_opinion import UNSETTLED, Ending, Settings, run_until_sure
 from .core import audit
 from .core.budget import Budget, LimitReached
 from .core.feasibility import judge
@@ -22,15 +26,13 @@ from .engines.master import Capability, MasterEngine
 from .engines.registry import choose_conic, choose_master
 from .errors import Drifting, NumericalTrouble, ProvedInfeasible, ProvedUnbounded
 from .numerics.arrays import Vector
-from .oa import driver
-from .oa.polish import polish
-from .oa.record import Record
 from .options import Options
 from .parallel import distribute, require_ray
 from .presolve import presolve, without_big_m_in_cones
 from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
-from .second_opinion import UNSETTLED, Ending, Settings, run_until_sure
+from .search.incumbents import Record
+from .search.polish import polish
 
 
 def solve(
@@ -57,7 +59,7 @@ def solve(
         require_ray()
     conic, why_conic = choose_conic(options)
     master, why_master = choose_master(options, partial(listener.note, "Engines"))
-    algorithm = driver.choose_algorithm(options, master)
+    algorithm = choose_algorithm(options, master)
     reasons = "; ".join(filter(None, (why_master, why_conic)))
     engines = f"{master.name} ({algorithm.replace('_', ' ')}), {conic.name} (subproblems)"
     listener.note("Engines", f"{engines}; {reasons}" if reasons else engines)
@@ -119,17 +121,17 @@ def _search(
             reduction = reduction.through(sets_as_binaries, master.name)
     with record.timing("root"):
         rescale = settings.focus is None and settings.strengthen
-        prepared = driver.prepare(reduction, scaled.factor, record, master, conic, rescale)
+        prepared = prepare(reduction, scaled.factor, record, master, conic, rescale)
     record.seconds["conic"] = conic.seconds
     if prepared is None:
         return
     search, root = prepared
-    algorithm = record.facts["algorithm"] = driver.suited_algorithm(algorithm, search)
+    algorithm = record.facts["algorithm"] = suited_algorithm(algorithm, search)
     if options.workers > 1 and search.problem.is_discrete and root.bound > -math.inf:
         distribute(search, root, algorithm, partial(_find_point, record))
         return
     search.frontier.put(root)
-    driver.explore_in_threads(search, driver.ALGORITHMS[algorithm], partial(_find_point, record))
+    explore_in_threads(search, ALGORITHMS[algorithm], partial(_find_point, record))
 
 
 def _find_point(record: Record, problem: ConicProblem, node_limit: int | None) -> Vector | None:

@@ -9,20 +9,21 @@ from unittest import mock
 import numpy as np
 
 from pyomo_conicoa import presolve
+from pyomo_conicoa.algorithms import disjunctive_schedule as splits
+from pyomo_conicoa.algorithms.single_tree import SingleTree
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Rotated, SecondOrder
+from pyomo_conicoa.continuous import solver as continuous
 from pyomo_conicoa.core import audit
+from pyomo_conicoa.cuts.extended_formulation import Lifting
+from pyomo_conicoa.cuts.polymatroid import Polymatroids
+from pyomo_conicoa.cuts.secant import Secants
 from pyomo_conicoa.engines.highs import Highs
 from pyomo_conicoa.engines.master import Ruling
 from pyomo_conicoa.errors import ProvedInfeasible
-from pyomo_conicoa.oa import continuous, splits
-from pyomo_conicoa.oa.branching import Pseudocosts
-from pyomo_conicoa.oa.lifting import Lifting
-from pyomo_conicoa.oa.parts import Part
-from pyomo_conicoa.oa.polymatroid import Polymatroids
-from pyomo_conicoa.oa.search import Search
-from pyomo_conicoa.oa.secants import Secants
-from pyomo_conicoa.oa.single_tree import SingleTree
+from pyomo_conicoa.search.pseudocosts import Pseudocosts
+from pyomo_conicoa.search.region import Part
+from pyomo_conicoa.search.state import Search
 
 from .problems import facilities, lattice, solve
 
@@ -133,7 +134,7 @@ class PlantedFaults(unittest.TestCase):
         def far(halves):
             return [replace(half, bound=math.inf) for half in halves]
 
-        with mock.patch("pyomo_conicoa.oa.driver.suits_conic_tree", return_value=True):
+        with mock.patch("pyomo_conicoa.algorithms.loop.suits_conic_tree", return_value=True):
             fault = spoiling(Pseudocosts, "branch", far)
             self.assert_named("finishing or splitting a part", fault, (lattice, 6))
 

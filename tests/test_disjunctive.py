@@ -11,13 +11,13 @@ from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.feasibility import judge
-from pyomo_conicoa.disjunctive import Trial, split_cuts
-from pyomo_conicoa.disjunctive.depth import axis, dual_shortfall, shortfall
-from pyomo_conicoa.disjunctive.membership import Membership, Multipliers
-from pyomo_conicoa.disjunctive.rebuilding import cleaned, monoidal_change, rebuilt
-from pyomo_conicoa.disjunctive.region import Region, implied_integers
-from pyomo_conicoa.disjunctive.separation import Separator
-from pyomo_conicoa.disjunctive.support import Support
+from pyomo_conicoa.cuts.disjunctive import Trial, split_cuts
+from pyomo_conicoa.cuts.disjunctive.cgcp import Membership, Multipliers
+from pyomo_conicoa.cuts.disjunctive.cone_distance import axis, dual_shortfall, shortfall
+from pyomo_conicoa.cuts.disjunctive.constraint_system import Region, implied_integers
+from pyomo_conicoa.cuts.disjunctive.lifting import cleaned, monoidal_change, rebuilt
+from pyomo_conicoa.cuts.disjunctive.separation import Separator
+from pyomo_conicoa.cuts.disjunctive.support import Support
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
 from pyomo_conicoa.numerics.rows import Rows

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.continuous.certificates import into_dual_cone
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.engines.clarabel import Clarabel
@@ -18,7 +19,6 @@ from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.master import Request
 from pyomo_conicoa.engines.mosek import Mosek, require_licence
 from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
-from pyomo_conicoa.oa.certificates import into_dual_cone
 
 from .problems import facilities, lattice, solve
 

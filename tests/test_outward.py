@@ -17,9 +17,9 @@ from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.core import audit
 from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.cuts.polymatroid import Polymatroids
+from pyomo_conicoa.cuts.secant import Secants
 from pyomo_conicoa.errors import ProvedInfeasible
-from pyomo_conicoa.oa.polymatroid import Polymatroids
-from pyomo_conicoa.oa.secants import Secants
 from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.big_m import shrink_big_m, tighten_big_m
 from pyomo_conicoa.propagation.bounds import implied_bounds

@@ -30,7 +30,7 @@ def children():
 
 def setUpModule():
     """Small problems would be solved before any worker is wanted."""
-    hurry = mock.patch("pyomo_conicoa.parallel.first_parts._SECONDS_BEFORE_DEALING", 0.0)
+    hurry = mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 0.0)
     hurry.start()
     unittest.addModuleCleanup(hurry.stop)
 
@@ -98,7 +98,7 @@ class TwoNodes(unittest.TestCase):
 
     def test_a_point_that_the_model_refuses_is_solved_for_again(self):
         self.assertEqual(
-            self.refusing("pyomo_conicoa.oa.record.Record.offer").get("retried_parts", 0), 0
+            self.refusing("pyomo_conicoa.search.incumbents.Record.offer").get("retried_parts", 0), 0
         )
 
     def test_a_part_that_was_pruned_by_a_refused_point_is_solved_again(self):

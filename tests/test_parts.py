@@ -8,11 +8,14 @@ from unittest import mock
 import numpy as np
 
 from pyomo_conicoa import pipeline
+from pyomo_conicoa.algorithms import loop as driver
+from pyomo_conicoa.algorithms.loop import explore
+from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.core.solution import Status
-from pyomo_conicoa.oa import driver
-from pyomo_conicoa.oa.parts import Frontier, Part
-from pyomo_conicoa.parallel.first_parts import make_first_parts
+from pyomo_conicoa.parallel.ramp_up import make_first_parts
+from pyomo_conicoa.search.frontier import Frontier
+from pyomo_conicoa.search.region import Part
 
 from .problems import lattice, least_eigenvalue_design, solve
 
@@ -92,12 +95,12 @@ class Trees(unittest.TestCase):
             worker = replace(search, frontier=Hungry())
             for part in first:
                 worker.frontier.put(part)
-            driver.explore(worker, driver.ALGORITHMS[algorithm], find_point)
+            explore(worker, ALGORITHMS[algorithm], find_point)
 
         with (
             mock.patch.object(pipeline, "distribute", distribute),
-            mock.patch("pyomo_conicoa.parallel.first_parts._SECONDS_BEFORE_DEALING", 0.0),
-            mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BETWEEN_SHARING", 0.0),
+            mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 0.0),
+            mock.patch("pyomo_conicoa.algorithms.single_tree._SECONDS_BETWEEN_SHARING", 0.0),
         ):
             solution = solve(problem, workers=3, **options)
         self.assertIs(solution.status, Status.OPTIMAL)
@@ -140,7 +143,7 @@ class Trees(unittest.TestCase):
         ):
             with (
                 self.subTest(algorithm),
-                mock.patch("pyomo_conicoa.parallel.first_parts._SECONDS_BEFORE_DEALING", 1e3),
+                mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 1e3),
                 mock.patch("pyomo_conicoa.parallel.coordinator.connected") as connected,
             ):
                 solution = solve(problem, workers=2, algorithm=algorithm)

@@ -13,15 +13,15 @@ import scipy.sparse as sp
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.continuous.duals import multipliers_at
+from pyomo_conicoa.continuous.refinement import Refined, refined
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.feasibility import judge
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.cvxpy import ConicOA
-from pyomo_conicoa.duality import multipliers_at
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.refinement import Refined, refined
 
 from .problems import COMBINATIONS, USUAL, facilities, solve
 
@@ -159,7 +159,7 @@ class Polish(unittest.TestCase):
         b.cone(SecondOrder(3), [({}, 1), *(({j: 1}, 0) for j in x)])
         p = b.build((dict.fromkeys(x, -1), 0))
         for factor in 0.99, 1.01:
-            with mock.patch("pyomo_conicoa.oa.polish.refined") as wrong:
+            with mock.patch("pyomo_conicoa.search.polish.refined") as wrong:
                 wrong.side_effect = lambda _, x, z, *rest, k=factor: Refined(k * x, z)
                 solution = solve(p)
             wrong.assert_called()

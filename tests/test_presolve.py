@@ -9,13 +9,13 @@ import numpy as np
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
+from pyomo_conicoa.continuous.solver import Continuous
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.cuts.outer_approximation import Approximation
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.highs import LinearRelaxation
 from pyomo_conicoa.errors import ProvedInfeasible
-from pyomo_conicoa.oa.approximation import Approximation
-from pyomo_conicoa.oa.continuous import Continuous
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.diagonal import largest_diagonal

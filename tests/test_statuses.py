@@ -20,7 +20,7 @@ from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.feasibility import judge
 from pyomo_conicoa.core.solution import Listener, Status
-from pyomo_conicoa.oa.parts import Frontier
+from pyomo_conicoa.search.frontier import Frontier
 
 from .problems import COMBINATIONS, facilities, lattice, solve
 
@@ -263,7 +263,7 @@ class Manners(unittest.TestCase):
             self.assertIs(shared.status, Status.OPTIMAL)
             self.assertAlmostEqual(shared.objective, alone.objective, delta=1e-5 * alone.objective)
 
-    @mock.patch("pyomo_conicoa.oa.single_tree._SECONDS_BETWEEN_SHARING", 0.02)
+    @mock.patch("pyomo_conicoa.algorithms.single_tree._SECONDS_BETWEEN_SHARING", 0.02)
     def test_nodes_that_a_tree_gives_away_are_not_lost(self):
         given = 0
         for seed in range(3):

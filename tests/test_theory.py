@@ -8,17 +8,17 @@ import numpy as np
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import SecondOrder
+from pyomo_conicoa.continuous.solver import Continuous
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.solution import Status
+from pyomo_conicoa.cuts.outer_approximation import Approximation
+from pyomo_conicoa.cuts.psd_soc import schur_cones
+from pyomo_conicoa.cuts.safety import made_safe
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.highs import LinearRelaxation
 from pyomo_conicoa.engines.master import Request
 from pyomo_conicoa.engines.scip.master import Scip
 from pyomo_conicoa.numerics.rows import Rows
-from pyomo_conicoa.oa.approximation import Approximation
-from pyomo_conicoa.oa.continuous import Continuous
-from pyomo_conicoa.oa.cuts import made_safe
-from pyomo_conicoa.oa.schur import schur_cones
 from pyomo_conicoa.options import Options
 
 from .problems import ball_inside_the_cube, least_eigenvalue_design, solve

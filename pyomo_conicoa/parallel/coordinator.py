@@ -7,16 +7,17 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..algorithms.loop import explore
+from ..algorithms.master_recovery import FindPoint
+from ..algorithms.registry import ALGORITHMS
 from ..errors import EngineError
 from ..numerics.arrays import Vector
-from ..oa.driver import ALGORITHMS, explore
-from ..oa.parts import Part
-from ..oa.recovery import FindPoint
-from ..oa.search import Search
+from ..search.region import Part
+from ..search.state import Search
 from . import hub
 from .cluster import connected
-from .first_parts import make_first_parts
-from .report import Report
+from .messages import Report
+from .ramp_up import make_first_parts
 from .worker import Setup, solve_part
 
 _PACE = 0.25  # seconds between two visits to the hub; each costs milliseconds of a worker's core

@@ -11,19 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithms.loop import explore
+from ..algorithms.registry import ALGORITHMS
 from ..core.budget import Budget, LimitReached
 from ..core.feasibility import judge
 from ..core.problem import ConicProblem
 from ..core.solution import Listener, Progress
+from ..cuts.pool import Pool
 from ..errors import NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
-from ..oa.driver import ALGORITHMS, explore
-from ..oa.parts import Frontier, Part
-from ..oa.pool import Pool
-from ..oa.record import Record
-from ..oa.search import Search
-from .report import Report
+from ..search.frontier import Frontier
+from ..search.incumbents import Record
+from ..search.region import Part
+from ..search.state import Search
+from .messages import Report
 
 _PACE = 0.25  # seconds between two exchanges, unless there is a point or a part to pass on
 _GLANCE = 0.02  # seconds between two looks at whether the hub has answered

@@ -12,10 +12,10 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from .. import pipeline
+from ..continuous.duals import certificate
 from ..core.budget import Budget, LimitReached
 from ..core.solution import Status
 from ..detect import NotConicError, Translation, detect
-from ..duality import certificate
 from ..numerics.tolerances import LINEAR_TOLERANCE
 from ..options import Options
 

@@ -11,9 +11,9 @@ from pyomo.common.collections import ComponentMap
 
 from .. import pipeline
 from ..cones import Semidefinite
+from ..continuous.duals import Multipliers, fixed_at, multipliers_at
 from ..core.problem import NO_ORIGIN, ConicProblem
 from ..detect import Translation
-from ..duality import Multipliers, fixed_at, multipliers_at
 from ..modeling import PSDConstraintData
 from ..numerics.arrays import Sparse, Vector
 from ..options import Options

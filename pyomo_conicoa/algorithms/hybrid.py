@@ -1,0 +1,58 @@
+"""The single tree, with conic relaxations at chosen nodes (Drewes; Coey's Algorithm 1)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engines.master import Node, Ruling
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
+from ..search.region import Part
+from ..search.state import Search, sorted_out
+from .master_recovery import Recovery
+from .single_tree import SingleTree, single_tree
+
+_SHORTEST_WAIT = 2
+_LONGEST_WAIT = 256
+
+
+class HybridTree(SingleTree):
+    """Halves its wait after a relaxation that prunes, and doubles it after any other."""
+
+    def __init__(self, search: Search, part: Part) -> None:
+        super().__init__(search, part)
+        self._integers = np.flatnonzero(search.problem.integer)
+        self._wait, self._due = _SHORTEST_WAIT, 0
+
+    def _is_due(self, node: Node) -> bool:
+        return node.depth > 0 and node.number >= self._due
+
+    def wants_cuts(self, node: Node) -> bool:
+        return super().wants_cuts(node) or self._is_due(node)
+
+    def separate(self, x: Vector, node: Node) -> Ruling:
+        ruling = super().separate(x, node)
+        if not self._is_due(node):
+            return ruling
+        search, j = self.search, self._integers
+        lb, ub = search.problem.lb.copy(), search.problem.ub.copy()
+        lower, upper = node.bounds(j)
+        lb[j], ub[j] = np.maximum(lb[j], lower), np.minimum(ub[j], upper)
+        self.record.counts["node_relaxations"] += 1
+        outcome = search.subproblems.solver.solve(lb, ub)
+        prune = outcome.bound >= self.cutoff
+        self._wait = np.clip(self._wait * (0.5 if prune else 2), _SHORTEST_WAIT, _LONGEST_WAIT)
+        self._due = node.number + self._wait
+
+        if (
+            outcome.x is not None
+            and np.abs(outcome.x[j] - np.rint(outcome.x[j])).max(initial=0.0) < 1e-4
+        ):
+            self.suggest(search.approximation.lifting.extend(outcome.x))
+        cuts = sorted_out(search.certificate(outcome), x).cuts
+        self.record.counts["cuts"] += len(cuts)
+        return Ruling(Rows.stack([ruling.cuts, cuts]), ruling.spare, prune)
+
+
+def hybrid(search: Search, part: Part, recovery: Recovery) -> list[Part]:
+    return single_tree(search, part, recovery, HybridTree)

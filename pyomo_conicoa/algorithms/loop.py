@@ -1,0 +1,46 @@
+"""Sets up the search on a reduced problem, and works through its parts."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from ..search.audited import audit_frontier
+from ..search.state import Search
+from .conic_tree import conic_tree
+from .master_recovery import FindPoint, Recovery
+from .registry import Algorithm
+
+_MOST_THREADS = 8  # each node holds Python's lock for a while, so more would only queue
+
+
+@np.errstate(all="ignore")  # each thread has its own setting
+def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+    """Work on parts until none is left. A part that a limit cuts short keeps its place."""
+    frontier, recovery = search.frontier, Recovery(search, find_point)
+    try:
+        while (part := frontier.take()) is not None:
+            frontier.finish(part, algorithm(search, part, recovery))
+            audit_frontier("finishing or splitting a part", search)
+            search.record.raise_bound(frontier.bound)
+            if search.record.is_closed:
+                break
+    finally:
+        frontier.stop()
+
+
+def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+    """Only the conic tree gains from threads: its engine works without Python's lock.
+
+    A master's callbacks queue for that lock, which makes a shared linear tree slower.
+    """
+    further = min(search.options.threads, _MOST_THREADS) - 1 if algorithm is conic_tree else 0
+    with ThreadPoolExecutor(max(further, 1)) as threads:
+        jobs = [
+            threads.submit(explore, replace(search), algorithm, find_point) for _ in range(further)
+        ]
+        explore(search, algorithm, find_point)
+    for job in jobs:
+        job.result()

@@ -1,0 +1,136 @@
+"""What to do about a master that is unbounded, or that its engine gives up on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.problem import ConicProblem
+from ..engines.highs import LinearRelaxation
+from ..engines.master import MasterResult, MasterStatus, Request
+from ..errors import NumericalTrouble, ProvedUnbounded
+from ..numerics.arrays import Vector
+from ..numerics.rows import Rows
+from ..search.region import Part
+from ..search.state import Search
+
+_RAY_ROUNDS = 40
+_MOST_ATTEMPTS = 8  # on one part
+_FLAT = 1e-9  # slope of the objective along a ray, against its largest cost
+_TILT = 1e-2  # in the same measure
+_FAR = (1e2, 1e4, 1e6)  # steps along a ray at which the user's model is asked
+
+# Finds a feasible point within a limit on nodes. Returns None if it proves that there is none.
+FindPoint = Callable[[ConicProblem, int | None], Vector | None]
+
+
+def recession(p: ConicProblem, reach: float) -> ConicProblem:
+    """The directions in which `p` is unbounded, within a box of half-width `reach`."""
+
+    def closed(sides: Vector, open_end: float) -> Vector:
+        return np.where(np.isfinite(sides), 0.0, open_end)
+
+    return replace(
+        p,
+        c0=0.0,
+        lb=closed(p.lb, -reach),
+        ub=closed(p.ub, reach),
+        lo=closed(p.lo, -np.inf),
+        hi=closed(p.hi, np.inf),
+        blocks=tuple(replace(block, h=0 * block.h) for block in p.blocks),
+        sos=(),
+    )
+
+
+class Recovery:
+    def __init__(self, search: Search, find_point: FindPoint) -> None:
+        self._search, self._find_point = search, find_point
+        self._attempts: dict[Part, int] = {}
+
+    def after(self, result: MasterResult, part: Part) -> list[Part] | None:
+        """None to solve the master again, or else the parts that replace this one."""
+        search = self._search
+        search.check_limits()
+        attempts = self._attempts[part] = self._attempts.get(part, 0) + 1
+        if attempts > _MOST_ATTEMPTS:
+            raise NumericalTrouble(
+                f"{search.master.name} failed on the master again and again"
+                if result.status is MasterStatus.FAILED
+                else "the objective kept improving far from the origin, but along no ray"
+            )
+        if result.status is MasterStatus.FAILED:
+            search.record.counts["failed_masters"] += 1  # the next attempt takes another seed
+            return None
+
+        if attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
+            search.pool.add(search.approximation.initial())
+            # An engine may take a direction that is all but level for a ray. Tilted, it is one.
+            tilt = np.random.default_rng(attempts).uniform(-_TILT, _TILT, len(part.lb))
+            for sign in 1, -1:
+                self._cut_off_rays(part, sign * tilt)
+        cut, direction = self._cut_off_rays(part)
+        if direction is None and cut:
+            return None
+        if direction is not None:
+            open_sets = [sos for sos in search.problem.sos if part.is_undecided(sos)]
+            if open_sets:
+                return part.split_set(max(open_sets, key=lambda s: abs(direction[s.columns]).sum()))
+        if self._is_infeasible(part, direction is not None):
+            part.bound = math.inf
+            return []
+        if part.bound > -math.inf:
+            c = sp.csr_array(search.approximation.lifted.c[None, :])
+            floor = Rows.of(c, np.array([part.bound - 1 - abs(part.bound)]))
+            part.exclusions = Rows.stack([part.exclusions, floor])
+        return None
+
+    def _cut_off_rays(self, part: Part, tilt: Vector | float = 0.0) -> tuple[bool, Vector | None]:
+        """Whether cuts were added, and an improving direction of the master that remains."""
+        search, far = self._search, self._search.far_sides
+        directions = recession(search.master_problem(part), 1.0)
+        costs = np.abs(directions.c).max(initial=1e-300)
+        lp = LinearRelaxation(replace(directions, c=directions.c / costs + tilt))
+        for rounds in range(_RAY_ROUNDS):
+            slope, direction = lp.solve(search.record.budget)
+            if direction is None or slope > -_FLAT:
+                return rounds > 0, None
+            cuts = search.approximation.separate_ray(direction)
+            search.pool.add(cuts)
+            cuts = cuts if len(cuts) else far.put_back(far.met_along(direction))
+            if not len(cuts):
+                break
+            lp.add_rows(cuts.matrix(directions.n), np.zeros(len(cuts)))
+        else:
+            far.put_back()  # any of them may be what ends the ray
+        return rounds > 0, direction
+
+    def _is_infeasible(self, part: Part, has_ray: bool) -> bool:
+        """Raises ProvedUnbounded if the part has a point and an integral improving ray."""
+        search, p = self._search, self._search.problem
+        if not has_ray:
+            master = search.master_problem(part)
+            request = Request(search.record.budget, lambda *_: False)
+            return search.master.solve(replace(master, c=0 * master.c), request).bound == math.inf
+        if part.bound > -math.inf:
+            return False
+        p = replace(p, lb=part.lb[: p.n], ub=part.ub[: p.n])
+        point = self._find_point(replace(p, c=0 * p.c), search.options.node_limit)
+        if point is None:
+            return True
+        checked = search.record.check(point)
+        slope = sp.csr_array(-p.c[None, :] / np.abs(p.c).max())
+        ray = self._find_point(
+            recession(replace(p, c=0 * p.c), np.inf).with_rows(slope, np.ones(1)), 1000
+        )
+        if checked is not None and ray is not None:
+            ray = np.where(p.integer, np.rint(ray), ray)
+            far = [search.record.check(point + step * ray) for step in _FAR]
+            values = [checked.value] + [math.inf if x is None else x.value for x in far]
+            if (np.diff(values) < 0).all():
+                raise ProvedUnbounded
+        search.record.offer(point)
+        return False

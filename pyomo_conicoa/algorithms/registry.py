@@ -1,0 +1,53 @@
+"""The algorithms by name, and the choice among them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..engines.master import Capability, MasterEngine
+from ..errors import EngineError
+from ..options import Options
+from ..search.region import Part
+from ..search.state import Search
+from .conic_tree import conic_tree, suits_conic_tree
+from .hybrid import hybrid
+from .iterative import iterative
+from .master_recovery import Recovery
+from .single_tree import single_tree
+
+Algorithm = Callable[[Search, Part, Recovery], list[Part]]
+ALGORITHMS: dict[str, Algorithm] = {
+    "single_tree": single_tree,
+    "iterative": iterative,
+    "hybrid": hybrid,
+    "conic_tree": conic_tree,
+}
+
+
+def choose_algorithm(options: Options, master: MasterEngine) -> str:
+    lazy = Capability.LAZY_CUTS in master.can
+    if options.soc_cuts and Capability.SECOND_ORDER not in master.can:
+        raise EngineError(f"soc_cuts needs a master that takes cones, and {master.name} does not")
+    if options.algorithm == "auto":
+        return "single_tree" if lazy else "iterative"
+    if options.algorithm != "iterative" and not lazy:
+        raise EngineError(
+            f"algorithm={options.algorithm} needs lazy cuts, which {master.name} does not take; "
+            "use algorithm=iterative or another mip_solver"
+        )
+    return options.algorithm
+
+
+def suited_algorithm(chosen: str, search: Search) -> str:
+    """Revise the choice for what presolve and the relaxation have left."""
+    p, note = search.problem, search.record.listener.note
+    if not p.blocks:
+        note("Search", f"the problem is linear, and goes straight to {search.master.name}")
+        return "iterative"
+    if not p.is_discrete:
+        note("Search", f"{search.conic.name} could not settle the problem; cutting planes follow")
+        return "iterative"
+    if search.options.algorithm == "auto" and chosen == "single_tree" and suits_conic_tree(p):
+        note("Search", "few integers among many cones: branching on the conic relaxation itself")
+        return "conic_tree"
+    return chosen

@@ -1,0 +1,148 @@
+"""The continuous relaxation, and the scaling that its solution suggests."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..continuous.solver import Continuous, Outcome
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..cuts.outer_approximation import Approximation
+from ..engines.conic import ConicEngine, ConicStatus
+from ..engines.highs import LinearRelaxation
+from ..engines.master import MasterEngine
+from ..errors import ProvedInfeasible
+from ..heuristics.warm_start import use_start
+from ..numerics.arrays import Vector
+from ..options import Options
+from ..presolve.reduction import Reduction
+from ..presolve.scaling import balanced, objective_factor
+from ..search.incumbents import Record
+from ..search.region import Part
+from ..search.state import Search
+from ..search.subproblems import Subproblems
+from .disjunctive_schedule import split_at_root
+
+_MOST_SCALINGS = 3
+_ACCURATE = 1e-5
+_CUTTING_ROUNDS = 12
+
+
+def relax(
+    reduction: Reduction, factor: float, engine: ConicEngine, budget: Budget, rescale: bool
+) -> tuple[Reduction, float, Outcome]:
+    """The scaled problem, a factor for its objective, and the relaxation with that factor.
+
+    The given `factor` is a first guess. Without `rescale` it stands, and so do the problem's units.
+    """
+    guess, outcome = factor, None
+    for scalings_left in range(_MOST_SCALINGS if rescale else 0, -1, -1):
+        p = reduction.problem
+        if outcome is None:
+            solver = Continuous(replace(p, c=factor * p.c), engine, budget)
+            outcome = solver.solve(p.lb, p.ub)
+            if outcome.claim is ConicStatus.FAILED:
+                outcome = solver.solve(p.lb, p.ub, careful=True)
+        if outcome.bound == np.inf:
+            raise ProvedInfeasible
+        if not scalings_left:
+            break
+        p = replace(p, c=guess * p.c)
+        x = outcome.x if outcome.claim is ConicStatus.SOLVED else _by_cutting_planes(p, budget)
+        if x is None:
+            break
+        scaling = balanced(p, x)
+        if scaling is not None:
+            scaled = replace(scaling.problem, c=scaling.problem.c / guess)
+            reduction = reduction.then(replace(scaling.reduction, problem=scaled), "root scaling")
+            duals = scaling.mapped(outcome.duals, back=False)
+            outcome = replace(outcome, x=x / scaling.units, duals=duals)
+        value = float(p.c @ x)
+        old, factor = factor, guess * objective_factor(guess * reduction.problem.c, value)
+        outcome = outcome.times(factor / old)
+        if _is_accurate(outcome, factor / guess * value) or (scaling is None and factor == old):
+            break
+        outcome = None
+    assert outcome is not None
+    return reduction, factor, outcome
+
+
+def _is_accurate(outcome: Outcome, value: float) -> bool:
+    close = abs(value - outcome.bound) <= _ACCURATE * max(1.0, abs(value))
+    return outcome.claim is ConicStatus.SOLVED and close and not outcome.suspect
+
+
+def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
+    """A point of the right magnitudes, by the simplex method, which bad scaling harms less."""
+    approximation = Approximation(p, Options(presolve=False, disaggregate=False))
+    master = approximation.master(approximation.initial())
+    for c in master.c, 0 * master.c:
+        lp, x = LinearRelaxation(replace(master, c=c)), None
+        for _ in range(_CUTTING_ROUNDS):
+            vertex = lp.solve(budget).x
+            if vertex is None:
+                break
+            x, cuts = vertex, approximation.separate(vertex, 1e-4)
+            if not len(cuts):
+                break
+            lp.add_rows(cuts.matrix(master.n), cuts.lo)
+        if x is not None:
+            return x
+    return None
+
+
+def prepare(
+    reduction: Reduction,
+    factor: float,
+    record: Record,
+    master: MasterEngine,
+    conic: ConicEngine,
+    rescale: bool = True,
+) -> tuple[Search, Part] | None:
+    """Do all that comes before the first master. None if that has finished the solve.
+
+    `factor` brings the objective near to 1. With `rescale`, the relaxation may find better units.
+    """
+    options, p = record.options, reduction.problem
+    if p.blocks or not p.n:
+        reduction, factor, relaxation = relax(reduction, factor, conic, record.budget, rescale)
+    else:
+        factor *= objective_factor(factor * p.c, 100.0) if rescale else 1.0
+        relaxation = Outcome(ConicStatus.FAILED)
+    record.adopt(reduction, factor)
+    p = replace(reduction.problem, c=factor * reduction.problem.c, c0=0.0)
+    record.raise_bound(relaxation.bound)
+    record.has_floor = relaxation.bound > -math.inf or not p.blocks
+    if not p.is_discrete and relaxation.x is not None:
+        _solve_continuous(p, relaxation, record, conic)
+    if record.is_closed:
+        return None
+
+    approximation = Approximation(p, options)
+    search = Search(p, options, record, approximation, master, conic)
+    search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
+    if "initial" in options.cuts:
+        search.pool.add(approximation.initial())
+    search.pool.add(search.certificate(relaxation))
+    search.add_master_cones(None)
+    search.add_master_cones(relaxation)
+    root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
+    use_start(search, root)
+    if not record.has_floor and relaxation.x is not None:
+        search.subproblems.solve(search.subproblems.choose(relaxation.x, root))  # it may run away
+    search.relaxation = relaxation
+    split_at_root(search, root)
+    return None if record.is_closed else (search, root)
+
+
+def _solve_continuous(
+    p: ConicProblem, relaxation: Outcome, record: Record, conic: ConicEngine
+) -> None:
+    assert relaxation.x is not None
+    subproblems = Subproblems(p, conic, record)
+    choice = subproblems.choose(relaxation.x, Part(p.lb, p.ub))
+    subproblems.solve(choice, relaxation)
+    record.raise_bound(choice.known.bound)

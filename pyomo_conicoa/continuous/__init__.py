@@ -1,0 +1,1 @@
+"""Continuous conic solves, and what their answers prove."""

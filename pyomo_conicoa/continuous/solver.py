@@ -1,0 +1,170 @@
+"""Continuous conic solves under column bounds, each reduced to what it proves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..cones import Power, Rays
+from ..cones.base import least_size
+from ..core import audit
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..engines.conic import ConicEngine, ConicResult, ConicStatus, LoadedProgram
+from ..errors import ProvedInfeasible
+from ..numerics.arrays import Indices, Vector
+from ..presolve.scaling import balanced
+from ..propagation.redundancy import Simplified
+from ..propagation.stacked import Entries
+from .certificates import box_around, into_dual_cone, least_violation, proved_bound
+from .reduced_program import Restriction
+
+# How far from a point, in multiples of 1 + |x|, a certificate's residuals are paid for.
+_NEAR_OPTIMUM = 1.0
+_NEAR_MASTER_POINT = 1e3
+_ANYWHERE = 1e15
+
+_LEAST_MARGIN = 1e-9  # an infeasibility below this may be the rounding of the data
+_SMALL_RESIDUAL = 1e-4  # of the dual value
+_FAINT = 3e-4
+_NOISE = 1e-6
+_DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
+
+
+@dataclass(frozen=True)
+class Outcome:
+    claim: ConicStatus  # the engine's word, which nothing relies on
+    bound: float = -math.inf  # proved, on c·x; infinite if there is no feasible point
+    x: Vector | None = None  # unchecked
+    duals: list[Rays] = field(default_factory=list)  # in K*, for each block, if there are any
+    linearised: list[Indices] = field(default_factory=list)  # members that have no dual
+    suspect: bool = False  # of being ill-posed
+
+    def times(self, factor: float) -> Outcome:
+        """The outcome for an objective that is `factor` times as large."""
+        if self.claim is ConicStatus.INFEASIBLE:
+            return self
+        duals = [Rays(members, factor * Z) for members, Z in self.duals]
+        return replace(self, bound=factor * self.bound, duals=duals)
+
+
+class Continuous:
+    """Solves one problem under changing bounds. The engine keeps its program while it can."""
+
+    def __init__(self, problem: ConicProblem, engine: ConicEngine, budget: Budget) -> None:
+        self.problem, self.engine, self.budget = problem, engine, budget
+        self.entries = Entries(problem)
+        self._loaded: tuple[tuple[bytes, ...], LoadedProgram] | None = None
+
+    def solve(
+        self, lb: Vector, ub: Vector, near: Vector | None = None, careful: bool = False
+    ) -> Outcome:
+        """`near` is a point of the right magnitudes, which lets a certificate prove more."""
+        simple = Simplified(self.entries, lb, ub)
+        try:
+            restriction = Restriction(simple.run())
+        except ProvedInfeasible:
+            audit.bound("simplification", self.problem, math.inf, (lb, ub))
+            return Outcome(ConicStatus.INFEASIBLE, math.inf, linearised=self._linearised(simple))
+        if len(restriction.columns):
+            outcome = _proved(restriction, self._run(restriction, careful), near)
+        else:
+            outcome = Outcome(ConicStatus.SOLVED, restriction.constant, restriction.point(lb[:0]))
+        audit.bound("conic bound", self.problem, outcome.bound, (lb, ub))
+        suspect = outcome.suspect or (outcome.x is not None and _may_hide(simple, outcome.x))
+        return replace(outcome, linearised=self._linearised(simple), suspect=suspect)
+
+    def solve_rescaled(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+        """A careful solve in the units that suit the point `near`."""
+        scaling = balanced(replace(self.problem, lb=lb, ub=ub), near, comfort=4.0)
+        if scaling is None:
+            return self.solve(lb, ub, near, careful=True)
+        p, units = scaling.problem, scaling.units
+        solver = Continuous(p, self.engine, self.budget)
+        outcome = solver.solve(p.lb, p.ub, near / units, careful=True)
+        return replace(
+            outcome,
+            # In other units, the rounding of the data can pass for infeasibility.
+            bound=outcome.bound if outcome.bound < math.inf else -math.inf,
+            x=None if outcome.x is None else units * outcome.x,
+            duals=scaling.mapped(outcome.duals, back=True),
+        )
+
+    def solve_least_violation(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+        """A proof of infeasibility, or else a point as far inside the cones as can be."""
+        try:
+            restriction = Restriction(Simplified(self.entries, lb, ub).run())
+        except ProvedInfeasible:
+            return Outcome(ConicStatus.INFEASIBLE, math.inf)
+        program = restriction.program
+        claim, x, z = self.engine.load(least_violation(program), careful=True).solve(self.budget)
+        ray = ConicResult(ConicStatus.INFEASIBLE, x[:-1], np.delete(z, program.linear))
+        outcome = _proved(restriction, ray, near)
+        if outcome.bound < math.inf and claim is ConicStatus.SOLVED and x[-1] <= 0:
+            return Outcome(ConicStatus.FAILED, x=restriction.point(x[:-1]))
+        return outcome
+
+    def _run(self, restriction: Restriction, careful: bool) -> ConicResult:
+        if careful:
+            return self.engine.load(restriction.program, careful=True).solve(self.budget)
+        shape = restriction.shape
+        if self._loaded is not None and self._loaded[0] == shape:
+            return self._loaded[1].solve(self.budget, h=restriction.h)
+        self._loaded = shape, self.engine.load(restriction.program)
+        return self._loaded[1].solve(self.budget)
+
+    def _linearised(self, simple: Simplified) -> list[Indices]:
+        return [
+            np.flatnonzero(linear[:, 0]) for _, (linear,) in self.entries.batches(simple.linear)
+        ]
+
+
+def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) -> Outcome:
+    claim, x, z = result
+    if claim is ConicStatus.UNBOUNDED:
+        return Outcome(claim)
+    program, columns = restriction.program, restriction.columns
+    lb, ub = restriction.lb[columns], restriction.ub[columns]
+    if claim is ConicStatus.INFEASIBLE:
+        z = into_dual_cone(program, z / max(np.abs(z).max(initial=0.0), 1e-300))
+        centre, reach = (0 * x, _ANYWHERE) if near is None else (near[columns], _NEAR_MASTER_POINT)
+        margin = proved_bound(program, 0 * x, z, *box_around(centre, reach, lb, ub))
+        # Scaled so that the certificate's cut is violated by 1 (Coey 3.2.1).
+        duals = restriction.duals(z / max(-float(z @ program.h), 1e-12))
+        return Outcome(claim, math.inf if margin > _LEAST_MARGIN else -math.inf, duals=duals)
+    z = into_dual_cone(program, z)
+    # The last iterate of a failed solve need not be near the optimum.
+    reach = _NEAR_OPTIMUM if claim is ConicStatus.SOLVED else _NEAR_MASTER_POINT
+    bound = proved_bound(program, program.c, z, *box_around(x, reach, lb, ub))
+    dual_value = -float(z @ program.h)
+    if not abs(bound - dual_value) <= _SMALL_RESIDUAL * (1 + abs(dual_value)):
+        # Residuals that matter near x say that the optimum may be far away, or nowhere.
+        bound = proved_bound(program, program.c, z, *box_around(x, _ANYWHERE, lb, ub))
+        bound = bound if bound > dual_value - 1e6 * (1 + abs(dual_value)) else -math.inf
+    suspect = claim is ConicStatus.FAILED or _diverges(x, program.h) or _diverges(z, program.c)
+    point, duals = restriction.point(x), restriction.duals(z)
+    return Outcome(claim, bound + restriction.constant, point, duals, suspect=suspect)
+
+
+def _may_hide(simple: Simplified, x: Vector) -> bool:
+    """Whether an entry is kept from zero by so little that its square is below the tolerances.
+
+    A face of the cone may force that entry to vanish, and an engine would see no sign of it.
+    """
+    e = simple.entries
+    apart = least_size(*e.ranges(simple.lb, simple.ub)) * ~simple.linear
+    for block, (distance, size) in e.batches(apart, np.abs(e.M @ x + e.h)):
+        faint = (distance > 0) & (size < _FAINT * size.max(axis=1, keepdims=True))
+        if faint[:, block.cone.recession == 0].any():
+            return True
+        # A small exponent turns the noise in a base into room for the entry that it bounds.
+        noisy = size[:, :2].min(axis=1) < _NOISE * size.max(axis=1)
+        if isinstance(block.cone, Power) and (noisy & (size[:, 2] > 10 * _FAINT)).any():
+            return True
+    return False
+
+
+def _diverges(point: Vector, data: Vector) -> bool:
+    return bool(np.abs(point).max(initial=0.0) > _DIVERGENCE * np.abs(data).max(initial=1.0))

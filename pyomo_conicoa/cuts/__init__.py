@@ -1,0 +1,1 @@
+"""The outer approximation of the cones, and a file for each family of cuts."""

@@ -1,0 +1,177 @@
+"""The polyhedral outer approximation of the cones: its first rows, and every later cut."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones import Cone, Rays
+from ..continuous.solver import Outcome
+from ..core import audit
+from ..core.problem import ConicProblem
+from ..engines.conic import ConicStatus
+from ..engines.master import FEASIBILITY
+from ..numerics.arrays import Mask, Matrix, Vector
+from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.sparse import largest_in_rows
+from ..options import Options
+from ..propagation.bounds import implied_bounds
+from ..propagation.stacked import Entries
+from .dual_cone import CutMaker
+from .extended_formulation import Lifting
+from .polymatroid import Polymatroids
+from .safety import made_safe
+from .secant import Secants
+
+_WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts belong
+_NEGLIGIBLE = 1e-7  # a ray this small against the largest of its certificate is the engine's noise
+_NEGLIGIBLE_REST = 1e-4
+_LARGEST_COEFFICIENT = 1e3  # that scaling may give a cut
+_VISIBLE = 10 * FEASIBILITY  # a violation that a master is sure to act on
+_FINEST = _VISIBLE / _LARGEST_COEFFICIENT
+
+
+class Approximation:
+    """Makes rows in the columns of `lifting.problem`, which begin with those of `problem`."""
+
+    def __init__(self, problem: ConicProblem, options: Options) -> None:
+        self.problem, self._options = problem, options
+        strengthen = options.presolve and options.disaggregate and "separation" in options.cuts
+        self._polymatroids = Polymatroids(problem) if strengthen else None
+        whole = None if self._polymatroids is None else self._polymatroids.whole_blocks
+        self.lifting = Lifting(problem, options.disaggregate, whole)
+        self.lifted = self.lifting.problem
+        audit.reduction("lifting", problem, self.lifted, self.lifting.extend)
+        self._entries = Entries(self.lifted)
+        self.lb, self.ub = implied_bounds(self._entries)
+        audit.box("implied bounds", self.lifted, self.lb, self.ub)
+        self._makers = [CutMaker(block) for block in self.lifted.blocks]
+        self._secants = Secants(self.lifted, self.lb, self.ub) if strengthen else None
+        # Tangents are wasted on members whose secants or polymatroid cuts are exact.
+        self._tangential = [np.ones(len(block), dtype=bool) for block in self.lifted.blocks]
+        for family in self._secants, self._polymatroids:
+            for k, members in family.replaced.items() if family else ():
+                self._tangential[k][members] = False
+
+    def locks(self) -> tuple[Mask, Mask]:
+        """The columns whose fall, and those whose rise, can lead out of a cone."""
+        falls, rises = np.zeros((2, self.lifted.n), dtype=bool)
+        for block in self.lifted.blocks:
+            safe = np.repeat(np.tile(block.cone.recession, len(block)), np.diff(block.G.indptr))
+            direction = safe * block.G.data
+            falls[block.G.indices[direction >= 0]] = rises[block.G.indices[direction <= 0]] = True
+        return falls, rises
+
+    def master(self, rows: Rows) -> ConicProblem:
+        """The lifted problem with `rows` in place of its cones."""
+        p = self.lifted
+        single = np.diff(rows.starts) == 1
+        bounds, rest = rows.keep(single), rows.keep(~single)
+        lb, ub, ends = p.lb.copy(), p.ub.copy(), bounds.lo / bounds.values
+        np.maximum.at(lb, bounds.columns[bounds.values > 0], ends[bounds.values > 0])
+        np.minimum.at(ub, bounds.columns[bounds.values < 0], ends[bounds.values < 0])
+        # Only continuous bounds that stay apart; a master judges the others better as rows.
+        doubtful = p.integer | (lb > ub)
+        rest = Rows.stack([rest, bounds.keep(doubtful[bounds.columns])])
+        p = replace(p, lb=np.where(doubtful, p.lb, lb), ub=np.where(doubtful, p.ub, ub), blocks=())
+        return p.with_rows(rest.matrix(p.n), rest.lo)
+
+    def initial(self) -> Rows:
+        secants = NO_ROWS if self._secants is None else self._secants.initial()
+        parts = [audit.cuts("secant cuts", self.lifted, secants)]
+        batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
+        for k, (block, (lo, hi)) in enumerate(batches):
+            lo, hi = block.cone.tighten(lo, hi)
+            lo = np.where(lo < -_WIDEST_RANGE, -np.inf, lo)
+            hi = np.where(hi > _WIDEST_RANGE, np.inf, hi)
+            member, Z = block.cone.initial(lo, hi)
+            useful = self._tangential[k][member] | (np.count_nonzero(Z, axis=1) == 1)
+            parts.append(self._makers[k](Rays(member[useful], Z[useful])))
+        rows = made_safe(Rows.stack(parts), self.lb, self.ub)
+        return audit.cuts("initial cuts", self.lifted, rows)
+
+    def certificate(self, outcome: Outcome, gap: float, x: Vector | None = None) -> Rows:
+        """The cuts of a conic solve, scaled so that the master's tolerance costs less than `gap`.
+
+        A cone that the fixed integers made linear has no dual. Its cut is the one that
+        separates the master's point `x`, which shares those integers.
+        """
+        largest = max((np.abs(Z).max(initial=0.0) for _, Z in outcome.duals), default=0.0)
+        parts = []
+        for k, (members, Z) in enumerate(outcome.duals):
+            rays = Rays(members, Z)
+            if self._options.disaggregate:
+                # Where a second-order cone is at its tip, its dual picks the subgradient (Drewes).
+                index, Z = _extreme_rays(self.problem.blocks[k].cone.take(members), Z, largest)
+                rays = self.lifting.rays(k, Rays(members[index], Z))
+            parts.append(self._makers[k](rays))
+        rows = Rows.stack(parts)
+        if not self._options.disaggregate and len(rows):
+            total = sp.csr_array(np.ones((1, len(rows)))) @ rows.matrix(self.lifted.n)
+            rows = Rows.of(total, rows.lo.sum(keepdims=True))
+        rows = self._scaled(rows, 1.0 if outcome.claim is ConicStatus.INFEASIBLE else gap)
+        rows = rows if x is None else Rows.stack([rows, self._linearised(outcome, x)])
+        return audit.cuts("certificate cuts", self.lifted, rows)
+
+    def _scaled(self, rows: Rows, slack: float) -> Rows:
+        """Coey 3.2: each row may be missed by the tolerance, and all together by `slack`."""
+        if not self._options.scale_cuts:
+            return made_safe(rows, self.lb, self.ub, np.clip(rows.largest(), FEASIBILITY, None))
+        wanted = rows.largest() * len(rows) * FEASIBILITY / slack
+        return made_safe(rows, self.lb, self.ub, np.clip(wanted, 1.0, _LARGEST_COEFFICIENT))
+
+    def _linearised(self, outcome: Outcome, x: Vector) -> Rows:
+        parts = []
+        for k, members in enumerate(outcome.linearised):
+            if len(members):
+                block = self.problem.blocks[k]
+                S = block.entries(x[: self.problem.n])[members]
+                index, Z = block.cone.take(members).separate(S)
+                parts.append(self._makers[k](self.lifting.rays(k, Rays(members[index], Z))))
+        return self._violated(Rows.stack(parts), x, _FINEST)
+
+    def separate(self, x: Vector, depth: float = _FINEST) -> Rows:
+        """Cuts that `x` violates by more than `depth`, at a largest coefficient of 1."""
+        families = ("secant cuts", self._secants), ("polymatroid cuts", self._polymatroids)
+        parts = [audit.cuts(name, self.lifted, cuts.separate(x)) for name, cuts in families if cuts]
+        for k, block in enumerate(self.lifted.blocks):
+            S = block.entries(x)
+            if not (self._tangential[k] & (block.cone.violation(S) > 0.01 * depth)).any():
+                continue
+            member, Z = block.cone.separate(S)
+            deep = np.einsum("ij,ij->i", Z, S[member]) < -1e-3 * depth
+            deep &= self._tangential[k][member]
+            parts.append(self._makers[k](Rays(member[deep], Z[deep])))
+        rows = self._violated(Rows.stack(parts), x, depth)
+        return audit.cuts("separation cuts", self.lifted, rows)
+
+    def separate_ray(self, direction: Vector) -> Rows:
+        """Cuts that every point far enough along `direction` violates."""
+        parts = []
+        for block, make in zip(self.lifted.blocks, self._makers, strict=True):
+            S = (block.G @ direction).reshape(-1, block.cone.dim)
+            parts.append(make(block.cone.separate(S)))
+        rows = made_safe(Rows.stack(parts), self.lb, self.ub)
+        audit.cuts("ray cuts", self.lifted, rows)
+        return rows.keep(rows.violation(direction) - rows.lo > FEASIBILITY)
+
+    def _violated(self, rows: Rows, x: Vector, depth: float) -> Rows:
+        rows = made_safe(rows, self.lb, self.ub)
+        if not len(rows):
+            return rows
+        violation = rows.violation(x)
+        size = np.minimum(largest_in_rows(rows.values * x[rows.columns], rows.row, len(rows)), 1.0)
+        deep = violation > np.maximum(depth * size, _FINEST) + 1e-12 * np.abs(rows.lo)
+        return rows.keep(deep).scaled(np.maximum(1.0, _VISIBLE / violation[deep]))
+
+
+def _extreme_rays(cone: Cone, Z: Matrix, largest: float) -> Rays:
+    """The rays of a certificate that matter, and what they leave: the signs of the entries."""
+    rays, rest = cone.split(Z), Z.copy()
+    np.subtract.at(rest, rays.member, rays.Z)
+    rest = cone.to_dual(np.where(np.abs(rest) > _NEGLIGIBLE_REST * largest, rest, 0.0))
+    member, Z = Rays.stack([rays, Rays(np.arange(len(Z)), rest)])
+    real = np.abs(Z).max(axis=1) > _NEGLIGIBLE * largest
+    return Rays(member[real], Z[real])

@@ -1,6 +1,0 @@
-"""Split cuts from the conic problem itself (Lodi, Tanneau and Vielma)."""
-
-from .rounds import SplitCuts, split_cuts
-from .trial import Trial
-
-__all__ = ["Trial", "SplitCuts", "split_cuts"]

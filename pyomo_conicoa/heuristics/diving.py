@@ -1,0 +1,63 @@
+"""Incumbents from outside the master: the user's start, and a dive on the conic relaxation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import ProvedInfeasible
+from ..numerics.arrays import Mask, Vector
+from ..propagation.bounds import implied_bounds
+from ..search.region import Part
+from ..search.state import Search
+
+_MOST_STEPS = 20
+_FEW = 20  # fractional integers, which are then rounded with more care
+_INTEGRAL = 1e-4
+
+
+def dive(search: Search, part: Part, lb: Vector, ub: Vector) -> None:
+    """Round the least doubtful integers and solve again, until none is fractional."""
+    p, subproblems, record = search.problem, search.subproblems, search.record
+    is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
+    x = search.relaxation.x if is_root else _relaxed(search, lb, ub)
+    if x is None:
+        return
+    for _ in range(_MOST_STEPS):
+        steps = ((box, _relaxed(search, *box)) for box in _roundings(x, p.integer, lb, ub))
+        step = next(((box, point) for box, point in steps if point is not None), None)
+        if step is None:
+            break
+        (lb, ub), x = step
+    before = record.cutoff
+    outcome = subproblems.solve(subproblems.choose(x, part))
+    if record.cutoff < before:
+        search.pool.add(search.certificate(outcome))
+
+
+def _roundings(x: Vector, integer: Mask, lb: Vector, ub: Vector) -> Iterator[tuple[Vector, Vector]]:
+    """Bounds to try in turn: half of many to the nearest integer, then some up, then some down."""
+    doubt = np.abs(x - np.rint(x))
+    fractional = np.flatnonzero(integer & (doubt > _INTEGRAL))
+    if not len(fractional):
+        return
+    if len(fractional) > _FEW:
+        nearest = integer & (doubt <= np.median(doubt[fractional]))
+        yield np.where(nearest, np.rint(x), lb), np.where(nearest, np.rint(x), ub)
+    rising = fractional[np.argsort((x - np.floor(x))[fractional], kind="stable")]
+    some = 1 + len(rising) // 8
+    for chosen, values in (rising[-some:], np.ceil(x)), (rising[:some], np.floor(x)):
+        lower, upper = lb.copy(), ub.copy()
+        lower[chosen] = upper[chosen] = values[chosen]
+        yield lower, upper
+
+
+def _relaxed(search: Search, lb: Vector, ub: Vector) -> Vector | None:
+    solver, integer = search.subproblems.solver, search.problem.integer
+    try:
+        lower, upper = implied_bounds(solver.entries, 3, (lb, ub))
+    except ProvedInfeasible:
+        return None
+    outcome = solver.solve(np.where(integer, lower, lb), np.where(integer, upper, ub))
+    return outcome.x if outcome.bound < search.record.cutoff else None

@@ -1,0 +1,82 @@
+"""The last digits of the optimal point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..continuous.duals import fixed_at
+from ..continuous.reduced_program import Restriction
+from ..continuous.refinement import refined
+from ..core.budget import Budget
+from ..core.problem import ConicProblem
+from ..engines.conic import ConicEngine, ConicStatus
+from ..errors import ProvedInfeasible
+from ..numerics.arrays import Vector
+from ..presolve.scaling import balanced
+from ..propagation.redundancy import Simplified
+from ..propagation.stacked import Entries
+from .incumbents import Checked, Record
+
+_STEPS = 8
+_WORK = 1e9  # multiplications
+_SMALL = 3000  # stored numbers of a program for which a second attempt costs next to nothing
+_ON_BOUND = 1e-13
+_HARMLESS = 1e-2  # of the tolerances
+
+
+def polish(record: Record, engine: ConicEngine) -> None:
+    """Replace the incumbent of a closed search by the exact optimum of its assignment.
+
+    That optimum may be the worse of the two, by what the incumbent's violations had bought. The
+    incumbent stays if the new point is less feasible on the user's model, or if the bound does not
+    prove it optimal too.
+    """
+    old, p = record.best, record.reduction.problem
+    if old is None or not p.blocks or not p.c.any():
+        return
+    p = fixed_at(replace(p, c=record.factor * p.c), old.x)
+    x, size = _optimum(p, engine, record.budget, careful=False)
+    if x is None and 0 < size <= _SMALL:
+        scaling = balanced(p, old.x, comfort=4.0)
+        p, units = (p, 1.0) if scaling is None else (scaling.problem, scaling.units)
+        x, _ = _optimum(p, engine, record.budget, careful=True)
+        x = None if x is None else units * x
+    new = None if x is None else record.check(x)
+    if new is not None and _may_replace(record, old, new):
+        record.replace_best(new)
+
+
+def _may_replace(record: Record, old: Checked, new: Checked) -> bool:
+    gap = new.value - record.bound
+    # The old point may itself be proved only as far as the engines resolve.
+    allowed = max(record.factor * record.allowed(new), old.value - record.bound)
+    return (
+        new.verdict.excess <= max(old.verdict.excess, _HARMLESS)
+        and new.value >= old.value - record.tolerance(old)  # or else the subproblem is ill-posed
+        and gap <= min(allowed, record.tolerance(new))
+        and all(new.value <= other.value for other in record.pool[1:])
+    )
+
+
+def _optimum(
+    p: ConicProblem, engine: ConicEngine, budget: Budget, careful: bool
+) -> tuple[Vector | None, int]:
+    """The optimum if it was found, and the size of the program that was solved for it."""
+    try:
+        restriction = Restriction(Simplified(Entries(p), p.lb, p.ub).run())
+    except ProvedInfeasible:  # the incumbent is feasible only within the tolerances
+        return None, 0
+    if not len(restriction.columns):
+        return restriction.point(np.zeros(0)), 0
+    program = restriction.program
+    status, x, z = engine.load(program, careful).solve(budget)
+    if status in (ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED):
+        return None, program.M.nnz
+    if (found := refined(program, x, z, budget, _STEPS, _WORK)) is None:
+        return None, program.M.nnz
+    x = restriction.point(found.x)
+    for bound in restriction.lb, restriction.ub:
+        x = np.where(np.abs(x - bound) <= _ON_BOUND * (1 + np.abs(x)), bound, x)
+    return x, program.M.nnz
