@@ -141,7 +141,11 @@ class Flags(CommandTest):
             ("cones.cbf --mip-options=a/b=1,c=x", {"mip_options": {"a/b": 1, "c": "x"}}),
         ):
             stub = mock.patch.object(pipeline, "solve", return_value=Solution(Status.INFEASIBLE))
-            with self.subTest(words), stub as solve, mock.patch("pyomo_conicoa.answer.preload"):
+            with (
+                self.subTest(words),
+                stub as solve,
+                mock.patch("pyomo_conicoa.cli.solve_file.preload"),
+            ):
                 self.assertEqual(self.conicoa(*words.split()).code, 0)
                 self.assertEqual(solve.call_args.args[1], Options().updated(given))
 

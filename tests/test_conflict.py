@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunction
 import pyomo_conicoa
 from pyomo_conicoa.core.budget import LimitReached
 from pyomo_conicoa.core.solution import Status
-from pyomo_conicoa.plugin import conflict as conflict_module
+from pyomo_conicoa.model_solver import conflict as conflict_module
 
 
 def conflict_of(m, **options):

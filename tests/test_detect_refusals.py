@@ -12,10 +12,10 @@ from pyomo.gdp import Disjunction
 from pyomo_conicoa import InputError, NotConicError, explain
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.detect import detect
-from pyomo_conicoa.detect.polyhedron import Polyhedron
-from pyomo_conicoa.detect.survey import Survey
+from pyomo_conicoa.detect.bounds.polyhedron import Polyhedron
+from pyomo_conicoa.detect.canonicalise.model import translate
+from pyomo_conicoa.detect.parse.model import Survey
 from pyomo_conicoa.detect.translation import Translation
-from pyomo_conicoa.detect.translator import translate
 
 from .detection import DetectionCase, conic_value, randomise, slack, small_model, value_of
 from .test_detect_forms import with_constraints, with_objective

@@ -11,10 +11,11 @@ from pyomo.gdp import Disjunction
 
 from pyomo_conicoa import InputError, NotConicError, PSDConstraint
 from pyomo_conicoa.core.budget import Budget
-from pyomo_conicoa.detect import detect, intervals
-from pyomo_conicoa.detect.graph import Graph
-from pyomo_conicoa.detect.polyhedron import Polyhedron
-from pyomo_conicoa.detect.propagation import Propagation, Restriction
+from pyomo_conicoa.detect import detect
+from pyomo_conicoa.detect.bounds.fbbt import Propagation, Restriction
+from pyomo_conicoa.detect.bounds.polyhedron import Polyhedron
+from pyomo_conicoa.detect.expr import intervals
+from pyomo_conicoa.detect.expr.graph import Graph
 
 from . import test_detect_forms as forms
 from .detection import BOUNDS, DetectionCase, cones

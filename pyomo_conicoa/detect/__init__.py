@@ -14,12 +14,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.budget import Budget
-from ..report.explanation import Explanation
+from .canonicalise.model import translate
+from .explanation import Explanation
+from .parse.model import Survey
 from .refusal import NotConicError
 from .summary import summarise
-from .survey import Survey
 from .translation import Translation
-from .translator import translate
 
 __all__ = ["Explanation", "NotConicError", "Translation", "detect", "explain"]
 

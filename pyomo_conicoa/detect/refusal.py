@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 
-from ..report.explanation import Culprit, list_culprits
-from .facts import is_bounded
-from .nodes import AFFINE, Call, Node, Product, Ratio, Sum, Variable, variables_in
+from .bounds.oracle import is_bounded
+from .explanation import Culprit, list_culprits
+from .expr.nodes import AFFINE, Call, Node, Product, Ratio, Sum, Variable, variables_in
 
 _DEEPEST, _WIDEST, _LONGEST = 6, 6, 200  # of a printed subexpression
 _CURVATURES = {1: "convex", -1: "concave", 0: "affine"}  # that each direction needs

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import Any
 
-from ..report.explanation import Culprit, Explanation, Line
-from .draft import Draft
-from .survey import Survey
-from .translator import Translator
+from .canonicalise.model import Translator
+from .emit.builder import Draft
+from .explanation import Culprit, Explanation, Line
+from .parse.model import Survey
 
 
 def culprits(translator: Translator) -> list[Culprit]:

@@ -14,13 +14,13 @@ from ..core.budget import Budget
 from ..core.solution import Verdict
 from ..errors import InputError
 from ..numerics.arrays import Indices, Vector
-from .calculus import gradient
-from .check import Checker
-from .nodes import Variable
+from .canonicalise.model import Translator, translate
+from .expr.calculus import gradient
+from .expr.nodes import Variable
+from .parse.model import Survey
 from .refusal import NotConicError
 from .summary import culprits
-from .survey import Survey
-from .translator import Translator, translate
+from .verify.checker import Checker
 
 
 class Translation:

@@ -47,3 +47,21 @@ def largest_in_rows(values: Vector, row: Indices, count: int) -> Vector:
     largest = np.zeros(count)
     np.maximum.at(largest, row, np.abs(values))
     return largest
+
+
+def equilibrate(A: Sparse) -> tuple[Vector, Vector]:
+    """Factors for the rows and the columns that bring the entries nearest to 1, in the least
+    squares of their logarithms (Curtis and Reid). The result does not depend on A's own units."""
+    from scipy.sparse.linalg import lsqr
+
+    entries, (m, n) = sp.coo_array(A), A.shape
+    entries.eliminate_zeros()
+    if not entries.nnz:
+        return np.ones(m), np.ones(n)
+    ends = np.column_stack([entries.row, m + entries.col]).ravel()
+    weights = 1 / np.sqrt(np.maximum(1, np.bincount(ends, minlength=m + n)))
+    starts = np.arange(0, len(ends) + 1, 2)
+    incidence = sp.csr_array((weights[ends], ends, starts), shape=(entries.nnz, m + n))
+    logs = lsqr(incidence, -np.log(np.abs(entries.data)), atol=1e-8, btol=1e-8, iter_lim=300)[0]
+    factors = np.exp(weights * logs)
+    return factors[:m], factors[m:]

@@ -16,9 +16,9 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 
+from ..model_solver.option_aliases import translate
 from ..options import Options
 from .details import FeasiblePoint
-from .habits import translate
 from .request import KEYWORDS, Request, check_names
 from .run import NAME, VERSION, Run, run
 from .suffixes import load_suffixes

@@ -13,8 +13,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from ..core.solution import Point, Progress
 from ..detect import Translation
+from ..model_solver.conflict import Conflict
 from ..report.plot import plot_progress
-from .conflict import Conflict
 
 
 class FeasiblePoint:

@@ -11,9 +11,9 @@ from pyomo.common.config import Bool
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 
 from ..errors import InputError
+from ..model_solver.option_aliases import is_mindtpy_option, translate
 from ..options import Options, unknown_option
 from .details import FeasiblePoint
-from .habits import is_mindtpy_option, translate
 
 
 def _callback(value: Any) -> Any:

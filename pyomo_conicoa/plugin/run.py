@@ -16,11 +16,11 @@ from .._version import __version__
 from ..core.budget import Budget, LimitReached
 from ..core.solution import Point, Solution, Status
 from ..detect import Translation, detect
+from ..model_solver.conflict import find_conflict
+from ..model_solver.sensitivity import Sensitivity, sensitivity
 from ..report.log import Log
-from .conflict import find_conflict
 from .details import Details, FeasiblePoint
 from .request import Request
-from .sensitivity import Sensitivity, sensitivity
 
 NAME = "conicoa"
 VERSION = tuple(int(part) for part in __version__.split(".") if part.isdigit())

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from ..frame import Rule
-from ..nodes import Call, Node, Product
+from ..emit.context import Rule
+from ..expr.nodes import Call, Node, Product
 from . import discrete, entropy, exponential, matrix, norms, perspective, piecewise, powers, ratios
 from . import quadratic as quadratics
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..calculus import evaluate, substitute
-from ..centring import value_at
-from ..facts import is_bounded
-from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, ScaledFrame, Task
-from ..graph import is_finite
-from ..intervals import Interval, origin_of
-from ..linear import Affine, combine, minus, total
-from ..nodes import (
+from ..bounds.oracle import is_bounded
+from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Frame, ScaledFrame, Task
+from ..expr.calculus import evaluate, substitute
+from ..expr.graph import is_finite
+from ..expr.intervals import Interval, origin_of
+from ..expr.linear import Affine, combine, minus, total
+from ..expr.nodes import (
     AFFINE,
     Form,
     Node,
@@ -25,6 +24,7 @@ from ..nodes import (
     postorder,
     variables_in,
 )
+from ..quadratic.centring import value_at
 from ..refusal import Refusal, restricting, unbounded
 
 LARGEST_TABLE = 1024  # values of one variable, or combinations of the values of several

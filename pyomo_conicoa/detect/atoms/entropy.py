@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..conditions import NONZERO, POSITIVE
-from ..frame import EXACT, Attempt, Frame
-from ..linear import Affine, combine, multiple, scaled
-from ..nodes import AFFINE, Node, Product, argument, form_of
+from ..emit.context import EXACT, Attempt, Frame
+from ..expr.domains import NONZERO, POSITIVE
+from ..expr.linear import Affine, combine, multiple, scaled
+from ..expr.nodes import AFFINE, Node, Product, argument, form_of
 from ..refusal import wrong_curvature
 from .powers import EXPONENTIAL, nonnegative_base
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..conditions import POSITIVE
-from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame
-from ..linear import Affine, minus, scaled, total
-from ..nodes import AFFINE, Call, Form, Node, Product, Sum, argument, form_of
+from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Frame
+from ..expr.domains import POSITIVE
+from ..expr.linear import Affine, minus, scaled, total
+from ..expr.nodes import AFFINE, Call, Form, Node, Product, Sum, argument, form_of
 from ..refusal import wrong_curvature
 from .powers import EXPONENTIAL, may_invert
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Generator, Sequence
 
 from ...cones import Semidefinite
-from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, Request
-from ..linear import Affine, combine, scaled, total
-from ..nodes import Call, Form, Node
+from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Frame, Request
+from ..expr.linear import Affine, combine, scaled, total
+from ..expr.nodes import Call, Form, Node
 from ..refusal import wrong_curvature
 from .powers import EXPONENTIAL
 

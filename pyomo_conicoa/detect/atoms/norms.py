@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..frame import ABOVE, BELOW, Attempt, Frame
-from ..linear import Affine, scaled, total
-from ..lorentz import quadratic_cone, second_order
-from ..nodes import AFFINE, QUADRATIC, Product, Sum, factors_of, form_of
-from ..squares import as_squares
+from ..emit.context import ABOVE, BELOW, Attempt, Frame
+from ..expr.linear import Affine, scaled, total
+from ..expr.nodes import AFFINE, QUADRATIC, Product, Sum, factors_of, form_of
+from ..quadratic.forms import as_squares
+from ..quadratic.second_order import quadratic_cone, second_order
 from .exponential import positive_terms
 from .powers import DEGREE_NOISE, geometric_mean, hypograph, magnitude, may_invert
 

@@ -8,22 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..conditions import NONZERO
-from ..frame import EXACT, Attempt, Frame, ScaledFrame
-from ..graph import Graph, snapped
-from ..linear import Affine, combine, multiple
-from ..nodes import (
-    AFFINE,
-    Call,
-    Form,
-    Node,
-    Product,
-    Ratio,
-    Sum,
-    argument,
-    form_of,
-    postorder,
-)
+from ..emit.context import EXACT, Attempt, Frame, ScaledFrame
+from ..expr.domains import NONZERO
+from ..expr.graph import Graph, snapped
+from ..expr.linear import Affine, combine, multiple
+from ..expr.nodes import AFFINE, Call, Form, Node, Product, Ratio, Sum, argument, form_of, postorder
 from ..refusal import Refusal, unknown_sign
 
 _MOST_NESTED, _MOST_SCALES, _TALLEST = 2, 3, 100

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..frame import ABOVE, BELOW, Attempt, Frame
-from ..linear import Affine, scaled
-from ..nodes import Call, form_of
+from ..emit.context import ABOVE, BELOW, Attempt, Frame
+from ..expr.linear import Affine, scaled
+from ..expr.nodes import Call, form_of
 from ..refusal import unknown_sign, wrong_curvature
 from .powers import magnitude
 

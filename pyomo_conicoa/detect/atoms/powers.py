@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 from ...cones import Exponential, Power, Rotated
-from ..conditions import NONZERO, POSITIVE
-from ..frame import ABOVE, BELOW, EXACT, Attempt, Frame, Task
-from ..linear import Affine, scaled
-from ..nodes import AFFINE, Factors, Node, Product, argument
+from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Frame, Task
+from ..expr.domains import NONZERO, POSITIVE
+from ..expr.linear import Affine, scaled
+from ..expr.nodes import AFFINE, Factors, Node, Product, argument
 from ..refusal import Refusal, no_form, unknown_sign, wrong_curvature
 
 DEGREE_NOISE = 1e-9  # forgiven in a sum of exponents

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...cones import Rotated
-from ..centring import is_binary
-from ..factorisation import EIGENVALUE_NOISE
-from ..frame import ABOVE, Frame
-from ..intervals import origin_of
-from ..linear import Affine, accumulate, add_to, combine
-from ..nodes import QUADRATIC, Form, Node, Sum, form_of
-from ..refusal import Refusal
-from ..squares import (
+from ..emit.context import ABOVE, Frame
+from ..expr.intervals import origin_of
+from ..expr.linear import Affine, accumulate, add_to, combine
+from ..expr.nodes import QUADRATIC, Form, Node, Sum, form_of
+from ..quadratic.centring import is_binary
+from ..quadratic.cholesky import EIGENVALUE_NOISE
+from ..quadratic.forms import (
     CANCELLED,
     LARGEST_EXPANSION,
     Entries,
@@ -28,6 +27,7 @@ from ..squares import (
     unmoved,
     with_constant,
 )
+from ..refusal import Refusal
 
 _FEW_PRODUCTS = 3  # for each binary: so few are linearised even if they are convex
 _MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised

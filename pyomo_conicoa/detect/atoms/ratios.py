@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..frame import Attempt, Frame
-from ..linear import Affine, combine
-from ..nodes import Form, Node, Product, argument, factors_of, form_of
+from ..emit.context import Attempt, Frame
+from ..expr.linear import Affine, combine
+from ..expr.nodes import Form, Node, Product, argument, factors_of, form_of
 
 
 def long_division(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:

@@ -1,0 +1,5 @@
+"""The ``conicoa`` command, and the AMPL protocol that it also speaks."""
+
+from .command import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Signs and ranges of expressions, as the model's constraints imply them."""

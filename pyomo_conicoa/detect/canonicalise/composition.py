@@ -1,0 +1,213 @@
+"""The composition rules: a sum of convex terms is convex, and each term is matched to an atom."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from types import GeneratorType
+from typing import Any, TypeVar
+
+from ..atoms import DISCRETE_RULES, SPECULATIVE_RULES, convex_rules, has_rules
+from ..atoms.quadratic import is_separable, separated
+from ..emit.builder import CONVEX, Draft
+from ..emit.context import EXACT, Frame, Request, Rule, Task
+from ..expr.allowance import Exhausted
+from ..expr.linear import Affine, add_to, combine
+from ..expr.nodes import AFFINE, QUADRATIC, Call, Form, Node, Product, form_of
+from ..refusal import MissingBound, MissingSign, Refusal, has_auxiliaries, no_form, restricting
+from .regrouping import distributed, recentred, regrouped
+
+Result = TypeVar("Result")
+Failures = dict[Node, Refusal]
+Outcome = Generator[Request, Affine, tuple[Affine, Failures]]
+
+_REWRITINGS = regrouped, recentred, distributed, distributed, regrouped, recentred
+
+
+def run(draft: Draft, task: Generator[Request, Affine, Result]) -> Result:
+    """Drive `task`, and the tasks that answer its requests, on a stack of our own."""
+    stack: list[Generator[Request, Affine, Any]] = [task]
+    mark = draft.mark()
+    draft.allowance.begin_search()
+    try:
+        return _drive(stack)
+    except Exhausted:
+        while stack:
+            stack.pop().close()
+        draft.rewind(mark)
+    raise Refusal(
+        None, "matches no form that is known to be convex, within the work allowed for it"
+    )
+
+
+def _drive(stack: list[Generator[Request, Affine, Any]]) -> Any:
+    answer: Any = None
+    refusal: Refusal | None = None
+    while True:
+        try:
+            request = stack[-1].throw(refusal) if refusal else stack[-1].send(answer)
+        except StopIteration as stop:
+            stack.pop()
+            answer, refusal = stop.value, None
+            if not stack:
+                return answer
+            continue
+        except Refusal as raised:
+            stack.pop()
+            if not stack:
+                raise
+            refusal = raised.with_traceback(None)
+            continue
+        frame, subject, direction, target = request
+        answer = refusal = None
+        if isinstance(subject, tuple):
+            stack.append(stand_in(frame, subject, direction, target))
+        elif subject.degree != AFFINE:
+            stack.append(stand_in(frame, form_of(subject), direction, target, subject))
+        else:
+            try:
+                answer = frame.affine(form_of(subject), direction)
+            except Refusal as raised:
+                refusal = raised
+
+
+def stand_in(
+    frame: Frame, form: Form, direction: int, target: Affine | None = None, node: Node | None = None
+) -> Task:
+    """Take the terms as they are, then regrouped, and last with the discrete reformulations."""
+    draft = frame.draft
+    mark = draft.mark()
+    key = node, direction, draft.effort, "plan"
+    if node and frame.failures and (plan := frame.failures.get(key)):
+        result, failed = yield from _termwise(frame, plan[0], direction, target, plan[1])
+        if not failed:
+            return result
+        draft.rewind(mark)
+    result, failed = yield from _termwise(frame, form, direction, target, False)
+    if not failed:
+        return result
+
+    refusal, variants = next(iter(failed.values())), [form]
+    for rewrite in _REWRITINGS:
+        if (variant := rewrite(frame, variants[-1], failed)) is not None:
+            draft.rewind(mark)
+            draft.allowance.draw(0.1 * len(variant[0]))
+            result, failed = yield from _termwise(frame, variant, direction, target, False)
+            if not failed:
+                frame.failures[key] = variant, False
+                return result
+            variants.append(variant)
+    for variant in reversed(variants) if draft.effort > CONVEX else ():
+        if variant is not variants[-1]:
+            draft.rewind(mark)
+        result, failed = yield from _termwise(frame, variant, direction, target, True)
+        if not failed:
+            frame.failures[key] = variant, True
+            return result
+        refusal = next(iter(failed.values()))
+    draft.rewind(mark)
+    raise refusal.with_traceback(None)
+
+
+def _termwise(
+    frame: Frame, form: Form, direction: int, target: Affine | None, discrete: bool
+) -> Outcome:
+    if not is_separable(frame, form, direction):
+        form = separated(frame, form, direction)
+    linear, curved = {}, []
+    for node, c in form[0].items():
+        if node.degree == AFFINE:
+            linear[node] = c
+        else:
+            curved.append((node, c))
+    terms, constant = frame.affine((linear, form[1]), direction)
+    draft, own = frame.draft, None
+    memo, check = draft.memo, draft.budget.check
+    if target and len(curved) == 1 and curved[0][0] not in draft.shared:
+        own = combine((1 / curved[0][1], target), (-1 / curved[0][1], (terms, constant)))
+    failed: Failures = {}
+    for node, c in curved:
+        side = direction if c > 0 else -direction
+        part = memo.get((frame, node, side)) or memo.get((frame, node, EXACT))
+        if part is None:
+            check()
+            draft.allowance.check()
+            part = yield from _term(frame, node, side, own, convex_rules(node), False)
+            if discrete and isinstance(part, Refusal):
+                second = yield from _term(frame, node, side, own, DISCRETE_RULES, True)
+                part = part if second is _NO_RULE else second
+            if isinstance(part, Refusal):
+                failed[node] = _no_rule(node, side) if part is _NO_RULE else part
+                if discrete:  # there is nothing left to try
+                    break
+                continue
+            if part is own and target:
+                return target, failed
+            memo[frame, node, side] = part
+        add_to(terms, part[0], c)
+        constant += c * part[1]
+    return (terms, constant), failed
+
+
+_NO_RULE = Refusal(None, "")  # never raised: it only says that no rule had anything to say
+
+
+def _term(
+    frame: Frame,
+    node: Node,
+    side: int,
+    target: Affine | None,
+    rules: Sequence[Rule],
+    discrete: bool,
+) -> Generator[Request, Affine, Affine | Refusal]:
+    """The stand-in from the first rule that succeeds, or else the first refusal."""
+    draft, failures = frame.draft, frame.failures
+    key = node, side, draft.effort, discrete
+    if key in failures:
+        return failures[key]
+    refusal = failures[key] = _NO_RULE  # also stops a rewriting that leads back to this term
+    mark, spent = draft.mark(), draft.allowance.spent
+    for rule in rules:
+        try:
+            result: Any = rule(frame, node, side, target)
+            if isinstance(result, GeneratorType):
+                result = yield from result
+        except Refusal as raised:
+            result = None
+            if refusal is _NO_RULE and (raised.fix or rule not in SPECULATIVE_RULES):
+                refusal = raised.with_traceback(None)
+                if discrete:
+                    refusal = _in_the_users_terms(refusal, node)
+        except (Exhausted, GeneratorExit):  # there is no verdict to remember
+            del failures[key]
+            raise
+        if result is not None:
+            del failures[key]
+            if discrete:  # its cases are limited in number, and each has a variable less
+                draft.allowance.refund(draft.allowance.spent - spent)
+            return result
+        draft.rewind(mark)
+    draft.allowance.draw(1.0)
+    failures[key] = refusal
+    return refusal
+
+
+def _in_the_users_terms(refusal: Refusal, node: Node) -> Refusal:
+    """For the refusal of one case of `node`. What that misses, the whole misses too; no other
+    reason need be true of it."""
+    if isinstance(refusal, MissingBound | MissingSign) and not has_auxiliaries(refusal.about):
+        return type(refusal)(node, refusal.reason, refusal.fix, refusal.about)
+    return _NO_RULE if has_auxiliaries(refusal.node, refusal.about) else refusal
+
+
+def _is_bilinear(node: Product) -> bool:
+    first, last = (form_of(node.factors[k][0])[0].keys() for k in (0, -1))
+    return not node.has_discrete and first != last
+
+
+def _no_rule(node: Node, direction: int) -> Refusal:
+    if isinstance(node, Call) and not has_rules(node):
+        return Refusal(node, "is a function that has no conic form")
+    if node.degree == QUADRATIC and isinstance(node, Product) and _is_bilinear(node):
+        reason = "is a product of continuous variables, which is neither convex nor concave"
+        return Refusal(node, reason, restricting("fix one factor, or make it a bounded integer"))
+    return no_form(node, direction)

@@ -1,0 +1,143 @@
+"""Disjunctions by their convex hull, which in conic form needs no epsilon.
+
+Each disjunct has a copy of the variables that it uses, equal to them if it is chosen and zero if
+not. Its constraints are written on the copies, with its indicator in the place of 1.
+A variable that is far from zero is copied as its distance from a bound.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..bounds.oracle import LARGEST_BOUND, Facts, is_bounded
+from ..emit.context import ABOVE, BELOW, EXACT, Frame, ScaledFrame
+from ..expr.intervals import Interval, meet, origin_of, weighted_sum
+from ..expr.linear import Affine, combine, minus, scaled, total
+from ..expr.nodes import AFFINE, Form, Node
+from ..expr.rounding import DOWN, UP, added
+from ..parse.records import Choice, Scope
+from ..refusal import unbounded
+
+
+def _usable(bounds: Interval) -> Interval:
+    lo, hi = bounds
+    if is_bounded(lo, hi):
+        return bounds
+    return lo if lo > -LARGEST_BOUND else -math.inf, hi if hi < LARGEST_BOUND else math.inf
+
+
+class Hull:
+    """What the disjuncts of one choice share."""
+
+    def __init__(self, choice: Choice, outer: Frame) -> None:
+        self.choice, self.outer = choice, outer
+        self.frames: list[DisjunctFrame] = []
+        self.copied: dict[Node, None] = {}
+        self._bounds: dict[Node, Interval] = {}
+        # With one linear inequality a disjunct, the hull is far larger and hardly ever tighter.
+        self.prefers_big_m = all(
+            len(scope.statements) <= 1
+            and all(s.degree == AFFINE and s.lo != s.hi for s in scope.statements)
+            for scope in choice.members
+        )
+
+    def bounds(self, variable: Node) -> Interval:
+        """From the model, or else from the disjuncts, if each of them has one."""
+        if variable not in self._bounds:
+            known = self.outer.facts.bounds(variable)
+            if not is_bounded(*known) and self.choice.complete:
+                each = [frame.facts.deep.of(variable) for frame in self.frames]
+                known = meet(known, (min(lo for lo, _ in each), max(hi for _, hi in each)))
+            self._bounds[variable] = _usable(known)
+        return self._bounds[variable]
+
+    def origin(self, variable: Node) -> float:
+        """Measured from zero, the rows of a narrow range would magnify an indicator's error."""
+        lo, hi = self.bounds(variable)
+        return origin_of((lo, hi)) if is_bounded(lo, hi) else min(max(lo, 0.0), hi)
+
+    def original(self, variable: Node) -> Affine:
+        lo, hi = self.bounds(variable)
+        side = EXACT if is_bounded(lo, hi) else ABOVE if hi < math.inf else BELOW
+        return self.outer.leaf(variable, side)
+
+    def link(self) -> None:
+        """A variable is the sum of its copies, and of a share for the disjuncts that have none."""
+        outer, draft = self.outer, self.outer.draft
+        draft.origin = self.choice.origin
+        for variable in self.copied:
+            users = [frame for frame in self.frames if (frame, variable, "copy") in draft.memo]
+            if not users:
+                continue
+            copies = total([draft.memo[frame, variable, "copy"] for frame in users])
+            origin, (lo, hi) = self.origin(variable), self.bounds(variable)
+            share = combine((1.0, self.original(variable)), (-origin, outer.one), (-1.0, copies))
+            if self.choice.complete and len(users) == len(self.frames):
+                draft.row(share, 0.0, 0.0)
+            else:
+                others = minus(outer.one, total([frame.one for frame in users]))
+                _confine(outer, share, (lo - origin, hi - origin), others)
+
+
+def _confine(frame: Frame, x: Affine, bounds: Interval, scale: Affine) -> None:
+    if bounds[0] > -math.inf:
+        frame.order(scaled(scale, bounds[0]), x)
+    if bounds[1] < math.inf:
+        frame.order(x, scaled(scale, bounds[1]))
+
+
+class DisjunctFrame(ScaledFrame):
+    """With a bound on one side only, a copy still stands in for its variable in one direction."""
+
+    def __init__(self, scope: Scope, hull: Hull, facts: Facts, nested: set[Node]) -> None:
+        assert scope.indicator is not None
+        super().__init__(hull.outer, ({scope.indicator.column: 1.0}, 0.0), facts)
+        self.hull = hull
+        self._nested = nested  # indicators that are zero whenever this one is, itself among them
+        hull.frames.append(self)
+
+    def leaf(self, node: Node, direction: int) -> Affine:
+        if node in self._nested:
+            return self.root.leaf(node, direction)
+        lo, hi = self.hull.bounds(node)
+        if (direction != BELOW and hi == math.inf) or (direction != ABOVE and lo == -math.inf):
+            raise unbounded(None, node)
+        memo, key = self.draft.memo, (self, node, "copy")
+        origin = self.hull.origin(node)
+        if key not in memo:
+            self.hull.original(node)
+            self.hull.copied[node] = None
+            inside = _usable(meet((lo, hi), self.facts.linear.of(node)))
+            lo, hi = inside if inside[0] <= inside[1] else (lo, hi)
+            memo[key] = self._copy(added([lo, -origin], DOWN), added([hi, -origin], UP))
+        return combine((1.0, memo[key]), (origin, self.one)) if origin else memo[key]
+
+    def _copy(self, lo: float, hi: float) -> Affine:
+        if lo == hi:
+            return self.constant(lo)
+        copy = self.fresh(0.0 if lo >= 0 else -math.inf, 0.0 if hi <= 0 else math.inf)
+        _confine(self, copy, (lo or -math.inf, hi or math.inf), self.one)
+        return copy
+
+    def big_m(self, form: Form) -> bool:
+        """Write the affine ``form ≤ 0`` with a big-M, if it has a finite one."""
+        parts = [(c, self.hull.bounds(node)) for node, c in form[0].items()]
+        M = min(weighted_sum(parts, form[1])[1], self.outer.facts.linear.of_form(form)[1])
+        useless = LARGEST_BOUND * max([1.0, *map(abs, form[0].values())])
+        if useless <= M:
+            M = min(M, self.outer.facts.bounds(self.graph.node(form))[1])
+        if useless <= M:
+            return False
+        off = minus(self.outer.one, self.one)
+        self.draft.row(combine((1.0, self.outer.affine(form, ABOVE)), (-M, off)), hi=0.0)
+        self.draft.note("big-M")
+        return True
+
+
+def nested_indicators(scopes: list[Scope]) -> dict[Scope, set[Node]]:
+    found: dict[Scope, set[Node]] = {scope: set() for scope in scopes}
+    for scope in scopes:
+        if scope.indicator is not None:
+            for enclosing in scope.lineage():
+                found[enclosing].add(scope.indicator)
+    return found

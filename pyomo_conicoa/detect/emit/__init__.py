@@ -1,0 +1,1 @@
+"""Where rules write their columns, rows and cones."""

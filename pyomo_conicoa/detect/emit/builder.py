@@ -1,0 +1,98 @@
+"""The conic problem while it is being written. A rule that fails takes back what it wrote."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from ...builder import ProblemBuilder
+from ...cones import Cone
+from ...core.budget import Budget
+from ...core.problem import NO_ORIGIN
+from ..expr.allowance import Allowance
+from ..expr.linear import Affine
+from ..expr.nodes import Node
+
+Mark: TypeAlias = tuple[int, int, int, int, int, float]
+
+# How hard to try. A constraint is tried at each level in turn, so that a cone is preferred to a
+# big-M, and no linear program is solved for a sign that is not needed.
+CONVEX, DISCRETE, THOROUGH = range(3)
+
+
+class Draft:
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.allowance = Allowance()
+        self.sources: list[Any] = []
+        self.origin = NO_ORIGIN  # of all that is written now
+        self.effort = CONVEX
+        self.separate = (
+            False  # give each constraint its own row and auxiliaries, for its multiplier
+        )
+        self.shared: set[Node] = set()  # terms of several constraints: their epigraph is a column
+        self.columns: list[tuple[float, float, bool, int]] = []
+        self.rows: list[tuple[dict[int, float], float, float, int]] = []
+        self.cones: list[tuple[Cone, Sequence[Affine], int]] = []
+        self.notes: list[tuple[int, str]] = []
+        self.memo: dict[Any, Any] = {}  # what has been written already; keys are set once
+
+    def register(self, source: object) -> int:
+        self.sources.append(source)
+        return len(self.sources) - 1
+
+    def column(self, lo: float = -math.inf, hi: float = math.inf, integer: bool = False) -> int:
+        self.columns.append((lo, hi, integer, self.origin))
+        return len(self.columns) - 1
+
+    def row(self, a: Affine, lo: float = -math.inf, hi: float = math.inf) -> None:
+        self.rows.append((a[0], lo - a[1], hi - a[1], self.origin))
+
+    def cone(self, cone: Cone, entries: Sequence[Affine]) -> None:
+        self.cones.append((cone, entries, self.origin))
+
+    def note(self, text: str) -> None:
+        """Name a reformulation, for the explanation."""
+        if not self.notes or self.notes[-1] != (self.origin, text):
+            self.notes.append((self.origin, text))
+
+    def is_nonnegative(self, a: Affine) -> bool:
+        """By the bounds of the columns."""
+        columns = self.columns
+        return sum([c * columns[j][c < 0] for j, c in a[0].items()], a[1]) >= 0
+
+    def mark(self) -> Mark:
+        columns, rows, cones = len(self.columns), len(self.rows), len(self.cones)
+        return columns, rows, cones, len(self.notes), len(self.memo), self.allowance.refunded
+
+    def rewind(self, mark: Mark) -> None:
+        self.allowance.draw(0.1 * (len(self.rows) - mark[1] + len(self.cones) - mark[2]))
+        self.allowance.refund(mark[5] - self.allowance.refunded)
+        del self.columns[mark[0] :], self.rows[mark[1] :]
+        del self.cones[mark[2] :], self.notes[mark[3] :]
+        self.forget(mark)
+
+    def forget(self, mark: Mark) -> None:
+        while len(self.memo) > mark[4]:
+            self.memo.popitem()
+
+    def copy(self, budget: Budget) -> Draft:
+        draft = Draft(budget)
+        draft.sources, draft.memo = list(self.sources), dict(self.memo)
+        draft.columns, draft.rows, draft.cones = self.columns[:], self.rows[:], self.cones[:]
+        return draft
+
+    def builder(self) -> ProblemBuilder:
+        builder = ProblemBuilder()
+        builder.sources.extend(self.sources)
+        for add, items in (
+            (builder.column, self.columns),
+            (builder.row, self.rows),
+            (builder.cone, self.cones),
+        ):
+            for start in range(0, len(items), 4096):
+                self.budget.check()
+                for item in items[start : start + 4096]:
+                    add(*item)  # type: ignore[operator]
+        return builder

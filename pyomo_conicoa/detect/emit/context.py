@@ -1,0 +1,102 @@
+"""Where a rule writes its cones.
+
+Multiplying every constant of a conic form by s ≥ 0 gives the conic form of the perspective. So a
+rule takes its constants and variables from a frame, and the same rule serves for ``f(x)``, for
+``s f(x/s)``, for a binary times ``f(x)``, and inside a disjunct.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any, TypeAlias
+
+from ..bounds.oracle import Facts
+from ..expr.domains import NONNEGATIVE
+from ..expr.graph import Graph
+from ..expr.linear import Affine, combine, minus, scaled
+from ..expr.nodes import Form, Node, Variable
+from .builder import Draft
+
+# A direction says how an affine stand-in relates to an expression: it is never below it (ABOVE,
+# which needs convexity), never above it (BELOW, concavity), or equal. It can always be equal.
+ABOVE, BELOW, EXACT = 1, -1, 0
+
+# A rule returns the stand-in of a term, returns None if it does not apply, or raises a Refusal.
+# One that needs the stand-ins of nonlinear subexpressions is a generator and yields requests for
+# them, so that nesting takes no stack. A rule may be offered a target, the affine expression that
+# its stand-in will be compared with. If it puts the target straight into a cone, it returns it.
+Request: TypeAlias = tuple["Frame", Node | Form, int, Affine | None]
+Task: TypeAlias = Generator[Request, Affine, Affine]
+Attempt: TypeAlias = Generator[Request, Affine, Affine | None]
+Steps: TypeAlias = Generator[Request, Affine, None]
+Rule: TypeAlias = Callable[["Frame", Any, int, Affine | None], Attempt | Affine | None]
+
+
+class Frame:
+    """The model's own frame, in which 1 is 1 and a variable is its column."""
+
+    def __init__(self, graph: Graph, draft: Draft, facts: Facts) -> None:
+        self.graph, self.draft, self.facts = graph, draft, facts
+        self.one: Affine = {}, 1.0
+        self.failures: dict[Any, Any] = {}
+        self.perspectives = 0  # how many of them enclose this frame
+
+    @property
+    def root(self) -> Frame:
+        return self
+
+    def leaf(self, node: Node, direction: int) -> Affine:
+        assert isinstance(node, Variable)
+        return {node.column: 1.0}, 0.0
+
+    def affine(self, form: Form, direction: int = EXACT) -> Affine:
+        """The stand-in of an affine form."""
+        return {node.column: c for node, c in form[0].items()}, form[1]  # type: ignore[attr-defined]
+
+    def constant(self, value: float) -> Affine:
+        return scaled(self.one, value)
+
+    def above(self, subject: Node | Form) -> Request:
+        return self, subject, ABOVE, None
+
+    def below(self, subject: Node | Form) -> Request:
+        return self, subject, BELOW, None
+
+    def ask(self, subject: Node | Form, direction: int, target: Affine | None = None) -> Request:
+        return self, subject, direction, target
+
+    def fresh(self, lo: float = -math.inf, hi: float = math.inf) -> Affine:
+        """A new column. Its bounds must hold in any frame: 0 and infinity do."""
+        return {self.draft.column(lo, hi): 1.0}, 0.0
+
+    def new_variable(self, lo: float, hi: float, integer: bool) -> Variable:
+        column = self.draft.column(lo, hi, integer)
+        return self.graph.variable(column, lo, hi, integer, "an auxiliary variable")
+
+    def order(self, smaller: Affine, larger: Affine) -> None:
+        self.draft.row(minus(smaller, larger), hi=0.0)
+
+    def settle(self, node: Node, kind: int = NONNEGATIVE) -> None:
+        """Record that a cone has taken care of the condition of this kind on `node`."""
+        self.draft.memo[self, node, "domain", kind] = True
+        self.draft.memo[self, node, "domain", NONNEGATIVE] = True
+
+    def is_settled(self, node: Node, kind: int) -> bool:
+        return (self, node, "domain", kind) in self.draft.memo
+
+
+class ScaledFrame(Frame):
+    """A frame inside `outer`, in which 1 is `one`. Subclasses say what the leaves are."""
+
+    def __init__(self, outer: Frame, one: Affine, facts: Facts | None = None) -> None:
+        super().__init__(outer.graph, outer.draft, facts or outer.facts)
+        self.outer, self.one, self.perspectives = outer, one, outer.perspectives
+
+    @property
+    def root(self) -> Frame:
+        return self.outer.root
+
+    def affine(self, form: Form, direction: int = EXACT) -> Affine:
+        parts = [(c, self.leaf(n, direction if c > 0 else -direction)) for n, c in form[0].items()]
+        return combine(*parts, (form[1], self.one))

@@ -1,0 +1,1 @@
+"""Reads Pyomo's components and expressions into the graph."""

@@ -1,0 +1,157 @@
+"""Pyomo's expression nodes: which kind each is, and their values at a point of our own.
+
+Pyomo's visitors would do, but take several times as long, and `value` reads the variables.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import logical_expr as logical
+from pyomo.core.expr import numeric_expr as numeric
+
+from ...errors import InputError
+from ...modeling import MatrixFunction
+from ..expr.graph import apply, choose
+
+(
+    NUMBER,
+    PARAMETER,
+    VARIABLE,
+    BOOLEAN,
+    NAMED,
+    MONOMIAL,
+    SUM,
+    NEGATION,
+    PRODUCT,
+    DIVISION,
+    POWER,
+    UNARY,
+    EXTREMUM,
+    BRANCH,
+    MATRIX,
+    COUNT,
+    OPERATION,
+) = range(1, 18)
+
+DEEPEST_RECURSION = 60
+
+_OPERATORS = (
+    (numeric.MonomialTermExpression, MONOMIAL),
+    (numeric.SumExpression, SUM),
+    (numeric.NegationExpression, NEGATION),
+    (numeric.ProductExpression, PRODUCT),
+    (numeric.DivisionExpression, DIVISION),
+    (numeric.PowExpression, POWER),
+    (numeric.UnaryFunctionExpression, UNARY),
+    (numeric.MaxExpression | numeric.MinExpression, EXTREMUM),
+    (numeric.Expr_ifExpression, BRANCH),
+    (MatrixFunction, MATRIX),
+    (logical.CountIfExpression, COUNT),
+)
+
+KINDS: dict[type, int] = {float: NUMBER, int: NUMBER}  # filled as classes are met
+
+Parts = tuple[tuple[Any, float], ...]  # a sum of Pyomo expressions, each with its weight
+
+
+def kind_of(e: Any) -> int:
+    return KINDS.get(type(e)) or KINDS.setdefault(type(e), _classify(e))
+
+
+def _classify(e: Any) -> int:
+    if isinstance(e, Real | np.bool_):
+        return NUMBER
+    if e is None:
+        raise InputError("it uses an expression that has no value")
+    if not hasattr(e, "is_expression_type") or e.is_indexed():
+        raise InputError(f"it contains a {type(e).__name__}, which is no number or expression")
+    if e.is_named_expression_type():
+        return NAMED
+    if e.is_variable_type():
+        return VARIABLE if e.is_numeric_type() else BOOLEAN
+    if not e.is_expression_type():
+        if e.is_potentially_variable():
+            raise InputError(f"it contains a {type(e).__name__}, which is not supported")
+        return PARAMETER
+    return next((kind for base, kind in _OPERATORS if isinstance(e, base)), OPERATION)
+
+
+def operands(e: Any) -> Any:
+    kind = kind_of(e)
+    return () if kind < NAMED else (e.expr,) if kind == NAMED else e.args
+
+
+def operate(e: Any, args: Any) -> Any:
+    """The operator of `e` on floats, in which a truth is 0 or 1."""
+    return e._apply_operation(list(map(bool, args)) if type(e) is logical.XorExpression else args)
+
+
+def bottom_up(root: Any, known: Any) -> Iterator[Any]:
+    """The operators under `root`, operands first, but not those whose id is in `known` by then."""
+    stack = [(root, iter(operands(root)))]
+    while stack:
+        e, remaining = stack[-1]
+        for operand in remaining:
+            if kind_of(operand) >= NAMED and id(operand) not in known:
+                stack.append((operand, iter(operands(operand))))
+                break
+        else:
+            stack.pop()
+            yield e
+
+
+class Evaluator:
+    """Values at the point `values`, which maps the ids of variables; others have their own value.
+
+    What is undefined is NaN. If `lenient`, zero times that is zero.
+    """
+
+    def __init__(self, values: dict[int, float], lenient: bool = False) -> None:
+        self._values, self._lenient = values, lenient
+        self._known: dict[int, float] = {}
+
+    def terms(self, parts: Parts) -> list[float]:
+        """The value of each term of the outermost sums."""
+        found = []
+        for e, weight in parts:
+            while kind_of(e) == NAMED:
+                e = e.expr
+            found += [weight * self.value(a) for a in (e.args if kind_of(e) == SUM else (e,))]
+        return found
+
+    def value(self, e: Any, depth: int = 0) -> float:
+        kind = KINDS.get(e.__class__) or kind_of(e)
+        if kind == NUMBER:
+            return float(e)
+        if kind < NAMED:
+            known = self._values.get(id(e))
+            if known is None and (known := e(exception=False)) is None:
+                return math.nan
+            return float(known)
+        if self._known and (known := self._known.get(id(e))) is not None:
+            return known
+        if depth > DEEPEST_RECURSION:
+            for part in bottom_up(e, self._known):
+                self._known[id(part)] = self.value(part)
+            return self._known[id(e)]
+        depth += 1
+        if kind in (MONOMIAL, PRODUCT):
+            left, right = e.args
+            a = left if left.__class__ is float else self.value(left, depth)
+            b = self._values.get(id(right)) or self.value(right, depth)
+            return 0.0 if self._lenient and not (a and b) else a * b
+        if kind == NAMED:
+            return self._known.setdefault(id(e), self.value(e.expr, depth))
+        args = [self.value(a, depth) for a in e.args]
+        if kind == SUM:
+            return sum(args)
+        if kind == BRANCH:
+            return choose(*args)
+        if kind == DIVISION and not args[0] and math.isnan(args[1]) and self._lenient:
+            return 0.0
+        return math.nan if math.isnan(sum(args)) else apply(operate, e, args)

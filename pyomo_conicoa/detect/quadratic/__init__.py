@@ -1,0 +1,1 @@
+"""Quadratic forms: their factors, and the second-order cones that they give."""

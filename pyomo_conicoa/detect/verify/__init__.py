@@ -1,0 +1,1 @@
+"""Checks a point on the user's own expressions."""

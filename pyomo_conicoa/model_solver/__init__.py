@@ -1,0 +1,1 @@
+"""The solve of a Pyomo model, as the plugin and the command share it."""
