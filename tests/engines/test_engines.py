@@ -1,0 +1,223 @@
+"""The engines' adapters, their licences, and the choice among them."""
+
+import unittest
+from dataclasses import replace
+from unittest import mock
+
+import mosek
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_conicoa.builder import ProblemBuilder
+from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
+from pyomo_conicoa.continuous.certificates import into_dual_cone
+from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.core.solution import Listener, Status
+from pyomo_conicoa.engines.clarabel import Clarabel
+from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
+from pyomo_conicoa.engines.cplex import Cplex
+from pyomo_conicoa.engines.master import Request
+from pyomo_conicoa.engines.mosek import Mosek, require_licence
+from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
+from tests.problems import facilities, lattice, solve
+
+CONES = SecondOrder(4), Rotated(4), Exponential(), Power(0.3), Semidefinite(3), Semidefinite(4)
+
+
+def has_mosek_licence():
+    try:
+        require_licence()
+    except EngineError:
+        return False
+    return True
+
+
+def cplex_is_limited():
+    b = ProblemBuilder()
+    for _ in range(1001):
+        b.column(0, 1)
+    try:
+        Cplex().solve(b.build(), Request(Budget(), lambda *_: False))
+    except LicenceLimitError:
+        return True
+    return False
+
+
+def program_over(cone, feasible=True):
+    rng, b = np.random.default_rng(cone.dim), ProblemBuilder()
+    x = [b.column(-3, 3) if feasible else b.column(-0.01, 0.01) for _ in range(3)]
+    b.row(dict(zip(x, rng.normal(size=3), strict=True)), 0, 0)
+    h = cone.interior * (1 if feasible else -1) + 0.1 * rng.normal(size=cone.dim)
+    b.cone(cone, [(dict(zip(x, rng.normal(size=3), strict=True)), k) for k in h])
+    c = dict(zip(x, rng.normal(size=3) * feasible, strict=True))
+    return ConicProgram.relaxing(b.build((c, 0)))
+
+
+class ClarabelAdapter(unittest.TestCase):
+    def test_duals_and_rays_are_certificates(self):
+        for cone in CONES:
+            for feasible in True, False:
+                with self.subTest(cone=cone, feasible=feasible):
+                    program = program_over(cone, feasible)
+                    status, x, z = Clarabel().load(program).solve(Budget())
+                    np.testing.assert_allclose(into_dual_cone(program, z), z, atol=1e-7)
+                    np.testing.assert_allclose(program.M.T @ z, program.c, atol=1e-6)
+                    if feasible:
+                        self.assertIs(status, ConicStatus.SOLVED)
+                        self.assertAlmostEqual(program.c @ x, -program.h @ z, places=5)
+                    else:
+                        self.assertIs(status, ConicStatus.INFEASIBLE)
+                        self.assertLess(program.h @ z, -1e-3)
+
+    def test_an_update_equals_a_fresh_load(self):
+        program = program_over(Rotated(4))
+        moved = replace(program, h=1.5 * program.h)
+        updated = Clarabel().load(program).solve(Budget(), h=moved.h)
+        np.testing.assert_allclose(updated.x, Clarabel().load(moved).solve(Budget()).x, atol=1e-4)
+
+
+class MosekAdapter(unittest.TestCase):
+    """Without a licence, MOSEK still judges a solution that is loaded into its task."""
+
+    def judged(self, program, order=None):
+        _, x, z = Clarabel().load(program, careful=True).solve(Budget())
+        loaded, n, none = Mosek().load(program), len(x), np.zeros(0)
+        doty = z[loaded.order if order is None else order]
+        keys, zeros = [mosek.stakey.supbas] * n, np.zeros(n)
+        loaded.task.putsolutionnew(
+            mosek.soltype.itr, [], keys, [], none, x, none, none, none, zeros, zeros, zeros, doty
+        )
+        return loaded, x, z, loaded.task.getsolutioninfonew(mosek.soltype.itr)
+
+    def test_the_task_accepts_a_known_primal_and_dual_pair(self):
+        for cone in CONES:
+            with self.subTest(cone=cone):
+                loaded, x, z, info = self.judged(program_over(cone))
+                self.assertLess(max(info[5], info[10], info[13]), 1e-6)
+                self.assertAlmostEqual(info[0], info[8], places=6)
+                np.testing.assert_allclose(loaded.result().x, x)
+                np.testing.assert_allclose(loaded.result().z, z)
+
+    def test_the_task_accepts_a_known_certificate(self):
+        for cone in CONES:
+            with self.subTest(cone=cone):
+                info = self.judged(program_over(cone, feasible=False))[3]
+                self.assertGreater(info[8], 1e-3)
+                self.assertLess(max(info[10], info[13]), 1e-6)
+
+    def test_the_task_rejects_duals_in_the_wrong_order(self):
+        for cone in Exponential(), Semidefinite(4):
+            program = program_over(cone, feasible=False)
+            info = self.judged(program, np.arange(len(program.h)))[3]
+            self.assertGreater(max(info[10], info[13]), 1e-3)
+
+    def test_statuses(self):
+        loaded = self.judged(program_over(SecondOrder(4)))[0]
+        expected = {
+            mosek.solsta.optimal: ConicStatus.SOLVED,
+            mosek.solsta.prim_infeas_cer: ConicStatus.INFEASIBLE,
+            mosek.solsta.dual_infeas_cer: ConicStatus.UNBOUNDED,
+            mosek.solsta.unknown: ConicStatus.FAILED,
+            mosek.solsta.prim_illposed_cer: ConicStatus.FAILED,
+        }
+        loaded.task = mock.Mock(wraps=loaded.task, optimize=mock.Mock())
+        for theirs, ours in expected.items():
+            loaded.task.getsolsta = mock.Mock(return_value=theirs)
+            self.assertIs(loaded.solve(Budget()).status, ours)
+        loaded.task.solutiondef = mock.Mock(return_value=False)
+        self.assertIs(loaded.solve(Budget()).status, ConicStatus.FAILED)
+
+    @unittest.skipUnless(has_mosek_licence(), "MOSEK has no licence")
+    def test_a_solve(self):
+        p = facilities(4, 6)
+        self.assertAlmostEqual(
+            solve(p, conic_solver="mosek").objective, solve(p).objective, delta=5e-3
+        )
+
+    @unittest.skipIf(has_mosek_licence(), "MOSEK has a licence")
+    def test_without_a_licence(self):
+        with self.assertRaisesRegex(EngineError, "conic_solver=mosek.*licence"):
+            solve(lattice(3), conic_solver="mosek")
+        notes = Notes()
+        solution = solve(lattice(3), {"listener": notes}, conic_solver="auto")
+        self.assertEqual(solution.statistics["conic_solver"], "Clarabel")
+        self.assertIn("MOSEK has no usable licence", notes.text)
+
+
+class Notes(Listener):
+    text = ""
+
+    def note(self, topic, text):
+        self.text += f"{topic}: {text}\n"
+
+
+@unittest.skipUnless(cplex_is_limited(), "CPLEX has a full licence")
+class CplexLicence(unittest.TestCase):
+    def falls_back(self, problem, **options):
+        notes = Notes()
+        solution = solve(problem, {"listener": notes}, mip_solver="auto", **options)
+        self.assertIs(solution.status, Status.OPTIMAL)
+        self.assertAlmostEqual(
+            solution.objective, solve(problem).objective, delta=2e-5 * solution.objective
+        )
+        self.assertEqual(solution.statistics["mip_solver"], "SCIP")
+        self.assertRegex(notes.text, "SCIP takes over, because the CPLEX licence does not cover")
+        with self.assertRaisesRegex(EngineError, "CPLEX licence does not cover"):
+            solve(problem, mip_solver="cplex", **options)
+        return solution
+
+    def test_a_small_master_stays_on_cplex(self):
+        self.assertEqual(solve(lattice(4), mip_solver="auto").statistics["mip_solver"], "CPLEX")
+
+    def test_a_master_that_starts_too_large(self):
+        self.falls_back(facilities(6, 30), algorithm="single_tree")
+
+    def test_a_master_that_outgrows_the_licence(self):
+        problem, options = lattice(8), {"algorithm": "iterative", "presolve": False}
+
+        def rows_of_masters(problem):
+            with mock.patch.object(Cplex, "solve", autospec=True, side_effect=Cplex.solve) as spy:
+                solve(problem, mip_solver="auto", **options)
+            return [call.args[1].m for call in spy.call_args_list]
+
+        room = 1000 - rows_of_masters(problem)[0]
+        padded = problem.with_rows(sp.csr_array(np.ones((room, problem.n))), np.full(room, -1e3))
+        first, *_, last = rows_of_masters(padded)
+        self.assertTrue(first <= 1000 < last)
+        self.falls_back(padded, **options)
+
+
+class Choices(unittest.TestCase):
+    def test_unsupported_combinations_are_named(self):
+        for options in {"algorithm": "single_tree"}, {"algorithm": "hybrid"}, {"soc_cuts": True}:
+            with self.subTest(**options), self.assertRaisesRegex(EngineError, "HiGHS does not"):
+                solve(lattice(3), mip_solver="highs", **options)
+
+    def test_an_unbounded_member_of_a_set_on_a_master_without_sets(self):
+        b = ProblemBuilder()
+        x, y = b.column(0, 4), b.column(0, origin=b.origin("flow"))
+        b.ordered_set(1, [x, y], b.origin("either"))
+        with self.assertRaisesRegex(EngineError, "flow in either needs finite bounds"):
+            solve(b.build(({x: -1, y: 1}, 0)), mip_solver="highs")
+
+    def test_settings_reach_the_engines(self):
+        known = {
+            "scip": "limits/nodes=1",
+            "cplex": "mip.limits.nodes=1",
+            "highs": "mip_max_nodes=1",
+        }
+        for master, setting in known.items():
+            with self.subTest(master):
+                stopped = solve(lattice(14), mip_solver=master, mip_options=setting)
+                self.assertIsNot(stopped.status, Status.OPTIMAL)
+                with self.assertRaisesRegex(InputError, "refuses the setting nonsense"):
+                    solve(lattice(4), mip_solver=master, mip_options="nonsense=1")
+        with self.assertRaisesRegex(InputError, "Clarabel refuses the setting nonsense"):
+            solve(lattice(4), conic_options={"nonsense": 1})
+
+    def test_continuous_and_linear_problems_go_straight_to_one_engine(self):
+        p = facilities(3, 4)
+        continuous = solve(replace(p, integer=np.zeros(p.n, dtype=bool))).statistics
+        self.assertEqual((continuous["masters"], continuous["subproblems"]), (0, 1))
+        linear = solve(replace(p, blocks=(), lb=np.zeros(p.n))).statistics
+        self.assertEqual((linear["masters"], linear["subproblems"]), (1, 0))

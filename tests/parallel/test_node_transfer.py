@@ -1,0 +1,150 @@
+"""Open nodes move between trees without loss. All of it runs in this process, without Ray."""
+
+import itertools
+import unittest
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+
+from pyomo_conicoa import pipeline
+from pyomo_conicoa.algorithms import loop as driver
+from pyomo_conicoa.algorithms.loop import explore
+from pyomo_conicoa.algorithms.registry import ALGORITHMS
+from pyomo_conicoa.builder import ProblemBuilder
+from pyomo_conicoa.core.solution import Status
+from pyomo_conicoa.parallel.ramp_up import make_first_parts
+from pyomo_conicoa.search.frontier import Frontier
+from pyomo_conicoa.search.region import Part
+from tests.problems import lattice, least_eigenvalue_design, solve
+
+SIDE, COLUMNS = 4, 3
+GRID = np.array(list(itertools.product(range(SIDE), repeat=COLUMNS)))
+
+
+def boxes(count, seed):
+    """Disjoint parts of the grid, with a hole where one is left out."""
+    rng, parts = (
+        np.random.default_rng(seed),
+        [Part(np.zeros(COLUMNS), np.full(COLUMNS, SIDE - 1.0))],
+    )
+    while len(parts) <= count:
+        k, j = rng.integers(len(parts)), int(rng.integers(COLUMNS))
+        if parts[k].lb[j] < parts[k].ub[j]:
+            part = parts.pop(k)
+            parts += [part.within({}, {j: part.lb[j]}), part.within({j: part.lb[j] + 1}, {})]
+    return [replace(part, bound=rng.uniform()) for part in parts[1:]]
+
+
+def bounds_by_point(parts):
+    """Each point of the parts, with the bound that it has there; repeats are kept."""
+    return sorted(
+        (tuple(point), piece.bound)
+        for part in parts
+        for piece in part.pieces()
+        for point in GRID[((piece.lb <= GRID) & (piece.ub >= GRID)).all(axis=1)].tolist()
+    )
+
+
+def frontier_of(parts):
+    frontier = Frontier()
+    for part in parts:
+        frontier.put(part)
+    return frontier
+
+
+def waiting_in(frontier):
+    return [frontier.take() for _ in range(frontier.waiting)]
+
+
+class Bundles(unittest.TestCase):
+    def test_dealing_keeps_every_point_once_with_its_bound(self):
+        for seed, hands in itertools.product(range(5), (2, 3, 20)):
+            parts = boxes(11, seed)
+            frontier = frontier_of(parts)
+            frontier.deal(hands, None)
+            self.assertEqual(frontier.waiting, min(hands, 11))
+            self.assertEqual(frontier.bound, min(part.bound for part in parts))
+            self.assertEqual(bounds_by_point(waiting_in(frontier)), bounds_by_point(parts))
+
+    def test_a_frontier_gives_half_away_between_two_nodes(self):
+        parts = boxes(8, seed=0)
+        frontier = frontier_of(parts)
+        given = frontier.give_away()
+        self.assertEqual((len(given), frontier.waiting), (4, 4))
+        everything = [Part.uniting(given, None), *waiting_in(frontier)]
+        self.assertEqual(bounds_by_point(everything), bounds_by_point(parts))
+
+    def test_a_frontier_keeps_its_last_work(self):
+        self.assertEqual(frontier_of(boxes(1, seed=0)).give_away(), [])
+
+
+class Hungry(Frontier):
+    is_hungry = True
+
+
+class Trees(unittest.TestCase):
+    def solve_in_turn(self, problem, **options):
+        """The solution, and the first parts. Later trees give nodes away whenever they can."""
+        first = []
+
+        def distribute(search, root, algorithm, find_point):
+            make_first_parts(search, root, algorithm, find_point)
+            first.extend(waiting_in(search.frontier))
+            worker = replace(search, frontier=Hungry())
+            for part in first:
+                worker.frontier.put(part)
+            explore(worker, ALGORITHMS[algorithm], find_point)
+
+        with (
+            mock.patch.object(pipeline, "distribute", distribute),
+            mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 0.0),
+            mock.patch("pyomo_conicoa.algorithms.single_tree._SECONDS_BETWEEN_SHARING", 0.0),
+        ):
+            solution = solve(problem, workers=3, **options)
+        self.assertIs(solution.status, Status.OPTIMAL)
+        expected = solve(problem).objective
+        self.assertAlmostEqual(solution.objective, expected, delta=2e-5 * abs(expected))
+        return solution, first
+
+    def test_scip_trees_that_pass_their_nodes_on_find_the_optimum(self):
+        shared = 0
+        for seed in range(3):
+            solution, first = self.solve_in_turn(lattice(11, seed), algorithm="single_tree")
+            self.assertEqual(len(first), 3)
+            shared += solution.statistics.get("shared_nodes", 0)
+        self.assertGreater(shared, 0)
+
+    def test_the_parts_keep_the_bounds_that_the_first_tree_has_found(self):
+        # Only the engine's presolve can see that the two switches are never worth turning on.
+        p, b = lattice(8), ProblemBuilder()
+        x = [b.column(-6, 6, integer=True) for _ in range(8)]
+        t, switches = b.column(), [b.column(0, 1, integer=True) for _ in range(2)]
+        b.row(dict.fromkeys(switches, 1), hi=1)
+        rows = zip(p.blocks[0].G.toarray(), p.blocks[0].h, strict=True)
+        b.cone(p.blocks[0].cone, [(dict(zip([*x, t], g, strict=True)), h) for g, h in rows])
+        problem = b.build(({t: 1} | dict.fromkeys(switches, 1), 0))
+        _, first = self.solve_in_turn(problem, algorithm="single_tree", presolve=False)
+        self.assertEqual([part.ub[switches].tolist() for part in first], [[0, 0]] * 3)
+
+    def test_a_dealt_conic_tree_finds_the_optimum(self):
+        with mock.patch.object(driver, "suits_conic_tree", return_value=True):
+            solution, first = self.solve_in_turn(lattice(6))
+        self.assertEqual(solution.statistics["algorithm"], "conic_tree")
+        self.assertEqual(len(first), 3)
+        self.assertGreater(sum(len(part.pieces()) for part in first), 3)
+
+    def test_a_solve_that_ends_before_the_deal_starts_no_ray(self):
+        for problem, algorithm in (
+            (lattice(6), "single_tree"),
+            (lattice(6), "hybrid"),
+            (least_eigenvalue_design(9, 9), "auto"),
+        ):
+            with (
+                self.subTest(algorithm),
+                mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 1e3),
+                mock.patch("pyomo_conicoa.parallel.coordinator.connected") as connected,
+            ):
+                solution = solve(problem, workers=2, algorithm=algorithm)
+                self.assertIs(solution.status, Status.OPTIMAL)
+                connected.assert_not_called()
