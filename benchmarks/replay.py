@@ -1,11 +1,11 @@
-"""Estimates the speed-up on many workers, from the recorded times of real parts.
+"""Estimates the speed-up on many workers, from the recorded times of real regions.
 
     python benchmarks/replay.py FILE [--workers 8 64 512]
 
 The file is solved in this process: first as one tree, then once for each number of workers. Each of
-those solves makes its first parts as a real one does, and has every part hand back nodes at a
-steady pace. The replay then starts each recorded part on the first free worker, once its parent has
-run long enough to hand it back. Starting Ray is left out.
+those solves makes its first regions as a real one does, and has every region hand back nodes at a
+steady pace. The replay then starts each recorded region on the first free worker, once its parent
+has run long enough to hand it back. Starting Ray is left out.
 """
 
 from __future__ import annotations
@@ -26,13 +26,13 @@ from pyomo_conicoa.algorithms.loop import explore
 from pyomo_conicoa.algorithms.master_recovery import FindPoint
 from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.parallel.ramp_up import make_first_parts
+from pyomo_conicoa.parallel.ramp_up import run_ramp_up
 from pyomo_conicoa.search.frontier import Frontier
-from pyomo_conicoa.search.region import Part
+from pyomo_conicoa.search.region import Region
 from pyomo_conicoa.search.state import Search
 
-_DELAY = 0.2  # from a part's release to its start on an idle worker
-_TURNS = 4  # times that a part hands back nodes within a worker's share of the one tree's time
+_DELAY = 0.2  # from a region's release to its start on an idle worker
+_TURNS = 4  # times that a region hands back nodes within a worker's share of the one tree's time
 
 
 @dataclass
@@ -43,45 +43,47 @@ class Timing:
 
 
 class Recorder(Frontier):
-    """Runs parts in the order of their release, so that few know an incumbent too soon."""
+    """Runs regions in the order of their release, so that few know an incumbent too soon."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.timings: dict[Part, Timing] = {}
+        self.timings: dict[Region, Timing] = {}
         self._current = self.root = Timing()
         self._began = time.perf_counter()
 
-    def distribute(self, search: Search, root: Part, algorithm: str, find_point: FindPoint) -> None:
-        make_first_parts(search, root, algorithm, find_point)
-        self.root.seconds, self._began = search.record.budget.elapsed, time.perf_counter()
-        for part in search.frontier._waiting:
-            self.put(part)
+    def distribute(
+        self, search: Search, root: Region, algorithm: str, find_point: FindPoint
+    ) -> None:
+        run_ramp_up(search, root, algorithm, find_point)
+        self.root.seconds, self._began = search.incumbents.budget.elapsed, time.perf_counter()
+        for region in search.frontier._waiting:
+            self.put(region)
         worker = replace(
             search, frontier=self, options=replace(search.options, disjunctive_cuts="off")
         )
         explore(worker, ALGORITHMS[algorithm], find_point)
 
     @property
-    def is_hungry(self) -> bool:
+    def has_idle_worker(self) -> bool:
         return True
 
-    def rank(self, part: Part) -> float:
-        return self.timings[part].earliest
+    def rank(self, region: Region) -> float:
+        return self.timings[region].earliest
 
-    def put(self, part: Part) -> None:
+    def put(self, region: Region) -> None:
         parent = self._current
         running = parent.seconds + time.perf_counter() - self._began
-        self.timings[part] = Timing(parent.earliest + running + _DELAY)
-        parent.children.append(self.timings[part])
-        super().put(part)
+        self.timings[region] = Timing(parent.earliest + running + _DELAY)
+        parent.children.append(self.timings[region])
+        super().put(region)
 
-    def take(self) -> Part | None:
-        if (part := super().take()) is not None:
-            self._current, self._began = self.timings[part], time.perf_counter()
-        return part
+    def take(self) -> Region | None:
+        if (region := super().take()) is not None:
+            self._current, self._began = self.timings[region], time.perf_counter()
+        return region
 
-    def finish(self, part: Part, children: list[Part]) -> None:
-        super().finish(part, children)
+    def finish(self, region: Region, children: list[Region]) -> None:
+        super().finish(region, children)
         self._current.seconds = time.perf_counter() - self._began
 
 
@@ -89,11 +91,11 @@ def makespan(root: Timing, workers: int) -> float:
     free, order = [0.0] * workers, itertools.count()
     ready = [(0.0, next(order), root)]
     while ready:
-        released, _, part = heapq.heappop(ready)
+        released, _, region = heapq.heappop(ready)
         start = max(released, heapq.heappop(free))
-        heapq.heappush(free, start + part.seconds)
-        for child in part.children:
-            heapq.heappush(ready, (start + child.earliest - part.earliest, next(order), child))
+        heapq.heappush(free, start + region.seconds)
+        for child in region.children:
+            heapq.heappush(ready, (start + child.earliest - region.earliest, next(order), child))
     return max(free)
 
 
@@ -118,11 +120,11 @@ def main() -> None:
             mock.patch.object(single_tree, "_SECONDS_BETWEEN_SHARING", pace),
         ):
             status = pipeline.solve(problem, replace(options, workers=workers)).status.value
-        root, parts = recorder.root, recorder.timings.values()
-        chain = makespan(root, len(parts) + 1) - root.seconds
+        root, regions = recorder.root, recorder.timings.values()
+        chain = makespan(root, len(regions) + 1) - root.seconds
         print(
-            f"{workers:7}  {status:8} {len(parts):5} {root.seconds:9.1f} "
-            f"{sum(part.seconds for part in parts):12.1f} {chain:16.1f} "
+            f"{workers:7}  {status:8} {len(regions):5} {root.seconds:9.1f} "
+            f"{sum(region.seconds for region in regions):12.1f} {chain:16.1f} "
             f"{alone.seconds / makespan(root, workers):9.1f}",
             flush=True,
         )

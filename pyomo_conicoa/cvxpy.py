@@ -22,7 +22,7 @@ from . import pipeline
 from .cones import Cone, Exponential, Power, SecondOrder, Semidefinite
 from .continuous.duals import Multipliers, certificate, multipliers_at
 from .core.budget import Budget
-from .core.feasibility import judge
+from .core.feasibility import check_point
 from .core.problem import NO_ORIGIN, Block, ConicProblem
 from .core.solution import Solution, Status
 from .numerics.arrays import Vector
@@ -198,7 +198,7 @@ def _answer(problem: ConicProblem, solution: Solution, options: Options) -> _Ans
         found = multipliers_at(problem, solution.x, options)
         # That solve's point is the one that the duals belong to.
         x = solution.x if found is None else np.clip(found.x, problem.lb, problem.ub)
-        verdict = judge(problem, x)
+        verdict = check_point(problem, x)
         if (
             verdict.feasible
             and verdict.objective <= problem.value(solution.x) + 1e-7 * verdict.scale

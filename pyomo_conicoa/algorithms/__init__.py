@@ -1,1 +1,1 @@
-"""Outer approximation: cuts, subproblems, the incumbent, and a file for each algorithm."""
+"""A file for each algorithm, with the root that precedes them and the loop that runs them."""

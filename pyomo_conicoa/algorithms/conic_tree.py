@@ -9,9 +9,9 @@ import numpy as np
 
 from ..cones import Semidefinite
 from ..core.problem import ConicProblem
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
-from .master_recovery import Recovery
+from .master_recovery import MasterRecovery
 from .single_tree import single_tree
 
 _ENTRIES_PER_INTEGER = 30
@@ -27,39 +27,39 @@ def suits_conic_tree(p: ConicProblem) -> bool:
     return not p.sos and weight >= _ENTRIES_PER_INTEGER * integers
 
 
-def conic_tree(search: Search, part: Part, recovery: Recovery) -> list[Part]:
-    """Treat the part as one node. The linear master takes over where the relaxation fails."""
-    p, record, subproblems = search.problem, search.record, search.subproblems
-    if search.is_done(part):
+def conic_tree(search: Search, region: Region, recovery: MasterRecovery) -> list[Region]:
+    """Treat the region as one node. The linear master takes over where the relaxation fails."""
+    p, incumbents, subproblems = search.problem, search.incumbents, search.subproblems
+    if search.is_done(region):
         return []
-    if part.subtrees.nodes:
-        search.pseudocosts.adopt(part.subtrees.pseudocosts)
-        return part.pieces()
+    if region.subtrees.nodes:
+        search.pseudocosts.adopt(region.subtrees.pseudocosts)
+        return region.pieces()
     search.check_limits()
-    record.counts["nodes"] += 1
-    lb, ub = part.lb[: p.n], part.ub[: p.n]
+    incumbents.counts["nodes"] += 1
+    lb, ub = region.lb[: p.n], region.ub[: p.n]
     is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
     outcome = search.relaxation if is_root else subproblems.solver.solve(lb, ub)
-    search.pseudocosts.observe(part, outcome.bound)
-    part.bound = max(part.bound, outcome.bound)
-    if search.is_done(part):
+    search.pseudocosts.observe(region, outcome.bound)
+    region.bound = max(region.bound, outcome.bound)
+    if search.is_done(region):
         return []
     if outcome.x is None or outcome.bound == -np.inf:
-        return single_tree(search, part, recovery)
+        return single_tree(search, region, recovery)
 
     x = outcome.x
     fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
-    choice = subproblems.choose(x, part)
-    if choice.known.bound < record.cutoff:
-        subproblems.solve(choice)
-    if search.is_done(part):
+    fixed = subproblems.choose(x, region)
+    if fixed.known.bound < incumbents.cutoff:
+        subproblems.solve(fixed)
+    if search.is_done(region):
         return []
     if not len(fractional):
         # Nearly integral, yet not settled: a tiny value switches something on.
-        fractional = np.flatnonzero(p.integer & (part.lb < part.ub)[: p.n])
+        fractional = np.flatnonzero(p.integer & (region.lb < region.ub)[: p.n])
         if not len(fractional):
-            part.bound = max(part.bound, choice.known.bound)
+            region.bound = max(region.bound, fixed.known.bound)
         if not len(fractional) or np.isinf(ub - lb)[fractional].any():
-            return single_tree(search, part, recovery)
+            return single_tree(search, region, recovery)
     foremost = p.priority[fractional] == p.priority[fractional].max()
-    return search.pseudocosts.branch(part, x, fractional[foremost])
+    return search.pseudocosts.branch(region, x, fractional[foremost])

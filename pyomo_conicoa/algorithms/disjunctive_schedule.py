@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..continuous.solver import Continuous
+from ..continuous.solver import ContinuousSolver
 from ..core import audit
-from ..cuts.disjunctive import Trial, split_cuts
+from ..cuts.disjunctive import WorkLimit, split_cuts
 from ..engines.conic import ConicStatus
 from ..numerics.rows import Rows
 from ..options import NORMALISATIONS
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
 
 _SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
@@ -20,59 +20,61 @@ _WIDE_GAP = 0.05  # of the bound
 _STILL_OPEN = 0.5  # a narrower gap is wide too, if it is this share of the root's
 
 
-def split_at_root(search: Search, root: Part) -> None:
+def split_at_root(search: Search, root: Region) -> None:
     """A normalisation that the user named is used at once. `auto` waits for a tree that is slow."""
-    options, record = search.options, search.record
+    options, incumbents = search.options, search.incumbents
     if options.disjunctive_cuts in NORMALISATIONS:
-        record.facts["relaxation_bound"] = _given_relaxation(search)
+        incumbents.facts["relaxation_bound"] = _given_relaxation(search)
         add_split_cuts(search, root)
         if np.isfinite(root.bound):
-            record.facts["disjunctive_bound"] = record.in_user_units(root.bound)
+            incumbents.facts["disjunctive_bound"] = incumbents.in_user_units(root.bound)
 
 
-def trial_for_slow_tree(search: Search, part: Part) -> Trial | None:
+def work_limit_for_slow_tree(search: Search, region: Region) -> WorkLimit | None:
     """The trial that `auto` should make now, if the tree has left a wide gap."""
-    record, counts = search.record, search.record.counts
+    incumbents, counts = search.incumbents, search.incumbents.counts
     if search.options.disjunctive_cuts != "auto" or "disjunctive_cuts" in counts:
         return None
-    root_gap = record.cutoff - search.relaxation.bound
-    if record.cutoff - part.bound < min(_WIDE_GAP * abs(part.bound), _STILL_OPEN * root_gap):
+    root_gap = incumbents.cutoff - search.relaxation.bound
+    if incumbents.cutoff - region.bound < min(
+        _WIDE_GAP * abs(region.bound), _STILL_OPEN * root_gap
+    ):
         return None
-    trial = Trial(root_gap, part.bound, 1 + counts["cuts"] / max(counts["nodes"], 1))
-    return trial if trial.affords(search.problem) else None
+    work_limit = WorkLimit(root_gap, region.bound, 1 + counts["cuts"] / max(counts["nodes"], 1))
+    return work_limit if work_limit.affords(search.problem) else None
 
 
-def add_split_cuts(search: Search, part: Part, trial: Trial | None = None) -> bool:
-    """Whether cuts were found. They hold for every part, so a solve looks for them once."""
-    p, options, record = search.problem, search.options, search.record
-    with record.lock:
-        if "disjunctive_cuts" in record.counts:
+def add_split_cuts(search: Search, region: Region, work_limit: WorkLimit | None = None) -> bool:
+    """Whether cuts were found. They hold for every region, so a solve looks for them once."""
+    p, options, incumbents = search.problem, search.options, search.incumbents
+    with incumbents.lock:
+        if "disjunctive_cuts" in incumbents.counts:
             return False
-        record.counts["disjunctive_cuts"] = 0
+        incumbents.counts["disjunctive_cuts"] = 0
     named = options.disjunctive_cuts in NORMALISATIONS
     found = split_cuts(
         p,
         options,
         search.conic,
-        record.budget,
-        incumbent=None if record.best is None else record.best.x,
-        seconds=record.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
-        trial=trial,
+        incumbents.budget,
+        incumbent=None if incumbents.best is None else incumbents.best.x,
+        seconds=incumbents.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
+        work_limit=work_limit,
     )
     search.pool.add(audit.cuts("disjunctive cuts", p, Rows.of(found.A, found.lo)))
-    record.counts["disjunctive_cuts"] += len(found.lo)
+    incumbents.counts["disjunctive_cuts"] += len(found.lo)
     if found.bound is not None:
         audit.bound("disjunctive bound", p, found.bound)
-        part.bound = max(part.bound, found.bound)
-        record.raise_bound(found.bound)
+        region.bound = max(region.bound, found.bound)
+        incumbents.raise_bound(found.bound)
     return len(found.lo) > 0
 
 
 def _given_relaxation(search: Search) -> float | None:
     """The value of the continuous relaxation of the problem as the user gave it."""
-    given = search.record.given
+    given = search.incumbents.given
     p = replace(given, integer=np.zeros(given.n, dtype=bool), sos=())
-    solver = Continuous(p, search.conic, search.record.budget)
+    solver = ContinuousSolver(p, search.conic, search.incumbents.budget)
     outcome = solver.solve(p.lb, p.ub)
     if outcome.x is not None and (outcome.claim is not ConicStatus.SOLVED or outcome.suspect):
         outcome = solver.solve_rescaled(p.lb, p.ub, outcome.x)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engines.master import Node, Ruling
+from ..engines.master import CallbackResult, TreeNode
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search, sorted_out
-from .master_recovery import Recovery
+from .master_recovery import MasterRecovery
 from .single_tree import SingleTree, single_tree
 
 _SHORTEST_WAIT = 2
@@ -19,26 +19,26 @@ _LONGEST_WAIT = 256
 class HybridTree(SingleTree):
     """Halves its wait after a relaxation that prunes, and doubles it after any other."""
 
-    def __init__(self, search: Search, part: Part) -> None:
-        super().__init__(search, part)
+    def __init__(self, search: Search, region: Region) -> None:
+        super().__init__(search, region)
         self._integers = np.flatnonzero(search.problem.integer)
         self._wait, self._due = _SHORTEST_WAIT, 0
 
-    def _is_due(self, node: Node) -> bool:
+    def _is_due(self, node: TreeNode) -> bool:
         return node.depth > 0 and node.number >= self._due
 
-    def wants_cuts(self, node: Node) -> bool:
+    def wants_cuts(self, node: TreeNode) -> bool:
         return super().wants_cuts(node) or self._is_due(node)
 
-    def separate(self, x: Vector, node: Node) -> Ruling:
-        ruling = super().separate(x, node)
+    def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
+        result = super().separate(x, node)
         if not self._is_due(node):
-            return ruling
+            return result
         search, j = self.search, self._integers
         lb, ub = search.problem.lb.copy(), search.problem.ub.copy()
         lower, upper = node.bounds(j)
         lb[j], ub[j] = np.maximum(lb[j], lower), np.minimum(ub[j], upper)
-        self.record.counts["node_relaxations"] += 1
+        self.incumbents.counts["node_relaxations"] += 1
         outcome = search.subproblems.solver.solve(lb, ub)
         prune = outcome.bound >= self.cutoff
         self._wait = np.clip(self._wait * (0.5 if prune else 2), _SHORTEST_WAIT, _LONGEST_WAIT)
@@ -48,11 +48,11 @@ class HybridTree(SingleTree):
             outcome.x is not None
             and np.abs(outcome.x[j] - np.rint(outcome.x[j])).max(initial=0.0) < 1e-4
         ):
-            self.suggest(search.approximation.lifting.extend(outcome.x))
+            self.suggest(search.approximation.formulation.extend(outcome.x))
         cuts = sorted_out(search.certificate(outcome), x).cuts
-        self.record.counts["cuts"] += len(cuts)
-        return Ruling(Rows.stack([ruling.cuts, cuts]), ruling.spare, prune)
+        self.incumbents.counts["cuts"] += len(cuts)
+        return CallbackResult(Rows.stack([result.cuts, cuts]), result.pool_cuts, prune)
 
 
-def hybrid(search: Search, part: Part, recovery: Recovery) -> list[Part]:
-    return single_tree(search, part, recovery, HybridTree)
+def hybrid(search: Search, region: Region, recovery: MasterRecovery) -> list[Region]:
+    return single_tree(search, region, recovery, HybridTree)

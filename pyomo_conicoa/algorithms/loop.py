@@ -1,4 +1,4 @@
-"""Sets up the search on a reduced problem, and works through its parts."""
+"""Runs an algorithm on the regions of the frontier, until none is left."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..search.audited import audit_frontier
 from ..search.state import Search
 from .conic_tree import conic_tree
-from .master_recovery import FindPoint, Recovery
+from .master_recovery import FindPoint, MasterRecovery
 from .registry import Algorithm
 
 _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would only queue
@@ -18,14 +18,14 @@ _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would on
 
 @np.errstate(all="ignore")  # each thread has its own setting
 def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
-    """Work on parts until none is left. A part that a limit cuts short keeps its place."""
-    frontier, recovery = search.frontier, Recovery(search, find_point)
+    """Work on regions until none is left. A region that a limit cuts short keeps its place."""
+    frontier, recovery = search.frontier, MasterRecovery(search, find_point)
     try:
-        while (part := frontier.take()) is not None:
-            frontier.finish(part, algorithm(search, part, recovery))
-            audit_frontier("finishing or splitting a part", search)
-            search.record.raise_bound(frontier.bound)
-            if search.record.is_closed:
+        while (region := frontier.take()) is not None:
+            frontier.finish(region, algorithm(search, region, recovery))
+            audit_frontier("finishing or splitting a region", search)
+            search.incumbents.raise_bound(frontier.bound)
+            if search.incumbents.is_closed:
                 break
     finally:
         frontier.stop()

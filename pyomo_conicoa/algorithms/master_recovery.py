@@ -11,15 +11,15 @@ import scipy.sparse as sp
 
 from ..core.problem import ConicProblem
 from ..engines.highs import LinearRelaxation
-from ..engines.master import MasterResult, MasterStatus, Request
+from ..engines.master import MasterRequest, MasterResult, MasterStatus
 from ..errors import NumericalTrouble, ProvedUnbounded
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
 
 _RAY_ROUNDS = 40
-_MOST_ATTEMPTS = 8  # on one part
+_MOST_ATTEMPTS = 8  # on one region
 _FLAT = 1e-9  # slope of the objective along a ray, against its largest cost
 _TILT = 1e-2  # in the same measure
 _FAR = (1e2, 1e4, 1e6)  # steps along a ray at which the user's model is asked
@@ -46,16 +46,16 @@ def recession(p: ConicProblem, reach: float) -> ConicProblem:
     )
 
 
-class Recovery:
+class MasterRecovery:
     def __init__(self, search: Search, find_point: FindPoint) -> None:
         self._search, self._find_point = search, find_point
-        self._attempts: dict[Part, int] = {}
+        self._attempts: dict[Region, int] = {}
 
-    def after(self, result: MasterResult, part: Part) -> list[Part] | None:
-        """None to solve the master again, or else the parts that replace this one."""
+    def after(self, result: MasterResult, region: Region) -> list[Region] | None:
+        """None to solve the master again, or else the regions that replace this one."""
         search = self._search
         search.check_limits()
-        attempts = self._attempts[part] = self._attempts.get(part, 0) + 1
+        attempts = self._attempts[region] = self._attempts.get(region, 0) + 1
         if attempts > _MOST_ATTEMPTS:
             raise NumericalTrouble(
                 f"{search.master.name} failed on the master again and again"
@@ -63,39 +63,43 @@ class Recovery:
                 else "the objective kept improving far from the origin, but along no ray"
             )
         if result.status is MasterStatus.FAILED:
-            search.record.counts["failed_masters"] += 1  # the next attempt takes another seed
+            search.incumbents.counts["failed_masters"] += 1  # the next attempt takes another seed
             return None
 
         if attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
             search.pool.add(search.approximation.initial())
             # An engine may take a direction that is all but level for a ray. Tilted, it is one.
-            tilt = np.random.default_rng(attempts).uniform(-_TILT, _TILT, len(part.lb))
+            tilt = np.random.default_rng(attempts).uniform(-_TILT, _TILT, len(region.lb))
             for sign in 1, -1:
-                self._cut_off_rays(part, sign * tilt)
-        cut, direction = self._cut_off_rays(part)
+                self._cut_off_rays(region, sign * tilt)
+        cut, direction = self._cut_off_rays(region)
         if direction is None and cut:
             return None
         if direction is not None:
-            open_sets = [sos for sos in search.problem.sos if part.is_undecided(sos)]
+            open_sets = [sos for sos in search.problem.sos if region.is_undecided(sos)]
             if open_sets:
-                return part.split_set(max(open_sets, key=lambda s: abs(direction[s.columns]).sum()))
-        if self._is_infeasible(part, direction is not None):
-            part.bound = math.inf
+                return region.split_set(
+                    max(open_sets, key=lambda s: abs(direction[s.columns]).sum())
+                )
+        if self._is_infeasible(region, direction is not None):
+            region.bound = math.inf
             return []
-        if part.bound > -math.inf:
-            c = sp.csr_array(search.approximation.lifted.c[None, :])
-            floor = Rows.of(c, np.array([part.bound - 1 - abs(part.bound)]))
-            part.exclusions = Rows.stack([part.exclusions, floor])
+        if region.bound > -math.inf:
+            c = sp.csr_array(search.approximation.extended.c[None, :])
+            floor = Rows.of(c, np.array([region.bound - 1 - abs(region.bound)]))
+            region.exclusions = Rows.stack([region.exclusions, floor])
         return None
 
-    def _cut_off_rays(self, part: Part, tilt: Vector | float = 0.0) -> tuple[bool, Vector | None]:
+    def _cut_off_rays(
+        self, region: Region, tilt: Vector | float = 0.0
+    ) -> tuple[bool, Vector | None]:
         """Whether cuts were added, and an improving direction of the master that remains."""
         search, far = self._search, self._search.far_sides
-        directions = recession(search.master_problem(part), 1.0)
+        directions = recession(search.master_problem(region), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
         lp = LinearRelaxation(replace(directions, c=directions.c / costs + tilt))
         for rounds in range(_RAY_ROUNDS):
-            slope, direction = lp.solve(search.record.budget)
+            slope, direction = lp.solve(search.incumbents.budget)
             if direction is None or slope > -_FLAT:
                 return rounds > 0, None
             cuts = search.approximation.separate_ray(direction)
@@ -108,29 +112,29 @@ class Recovery:
             far.put_back()  # any of them may be what ends the ray
         return rounds > 0, direction
 
-    def _is_infeasible(self, part: Part, has_ray: bool) -> bool:
-        """Raises ProvedUnbounded if the part has a point and an integral improving ray."""
+    def _is_infeasible(self, region: Region, has_ray: bool) -> bool:
+        """Raises ProvedUnbounded if the region has a point and an integral improving ray."""
         search, p = self._search, self._search.problem
         if not has_ray:
-            master = search.master_problem(part)
-            request = Request(search.record.budget, lambda *_: False)
+            master = search.master_problem(region)
+            request = MasterRequest(search.incumbents.budget, lambda *_: False)
             return search.master.solve(replace(master, c=0 * master.c), request).bound == math.inf
-        if part.bound > -math.inf:
+        if region.bound > -math.inf:
             return False
-        p = replace(p, lb=part.lb[: p.n], ub=part.ub[: p.n])
+        p = replace(p, lb=region.lb[: p.n], ub=region.ub[: p.n])
         point = self._find_point(replace(p, c=0 * p.c), search.options.node_limit)
         if point is None:
             return True
-        checked = search.record.check(point)
+        checked = search.incumbents.check(point)
         slope = sp.csr_array(-p.c[None, :] / np.abs(p.c).max())
         ray = self._find_point(
             recession(replace(p, c=0 * p.c), np.inf).with_rows(slope, np.ones(1)), 1000
         )
         if checked is not None and ray is not None:
             ray = np.where(p.integer, np.rint(ray), ray)
-            far = [search.record.check(point + step * ray) for step in _FAR]
+            far = [search.incumbents.check(point + step * ray) for step in _FAR]
             values = [checked.value] + [math.inf if x is None else x.value for x in far]
             if (np.diff(values) < 0).all():
                 raise ProvedUnbounded
-        search.record.offer(point)
+        search.incumbents.offer(point)
         return False

@@ -1,4 +1,4 @@
-"""The continuous relaxation, and the scaling that its solution suggests."""
+"""All that precedes the first master: the relaxation, its scaling, and the first cuts."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..continuous.solver import Continuous, Outcome
+from ..continuous.solver import ContinuousResult, ContinuousSolver
 from ..core.budget import Budget
 from ..core.problem import ConicProblem
-from ..cuts.outer_approximation import Approximation
+from ..cuts.outer_approximation import OuterApproximation
 from ..engines.conic import ConicEngine, ConicStatus
 from ..engines.highs import LinearRelaxation
 from ..engines.master import MasterEngine
@@ -20,8 +20,8 @@ from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import balanced, objective_factor
-from ..search.incumbents import Record
-from ..search.region import Part
+from ..search.incumbents import Incumbents
+from ..search.region import Region
 from ..search.state import Search
 from ..search.subproblems import Subproblems
 from .disjunctive_schedule import split_at_root
@@ -33,7 +33,7 @@ _CUTTING_ROUNDS = 12
 
 def relax(
     reduction: Reduction, factor: float, engine: ConicEngine, budget: Budget, rescale: bool
-) -> tuple[Reduction, float, Outcome]:
+) -> tuple[Reduction, float, ContinuousResult]:
     """The scaled problem, a factor for its objective, and the relaxation with that factor.
 
     The given `factor` is a first guess. Without `rescale` it stands, and so do the problem's units.
@@ -42,7 +42,7 @@ def relax(
     for scalings_left in range(_MOST_SCALINGS if rescale else 0, -1, -1):
         p = reduction.problem
         if outcome is None:
-            solver = Continuous(replace(p, c=factor * p.c), engine, budget)
+            solver = ContinuousSolver(replace(p, c=factor * p.c), engine, budget)
             outcome = solver.solve(p.lb, p.ub)
             if outcome.claim is ConicStatus.FAILED:
                 outcome = solver.solve(p.lb, p.ub, careful=True)
@@ -70,14 +70,14 @@ def relax(
     return reduction, factor, outcome
 
 
-def _is_accurate(outcome: Outcome, value: float) -> bool:
+def _is_accurate(outcome: ContinuousResult, value: float) -> bool:
     close = abs(value - outcome.bound) <= _ACCURATE * max(1.0, abs(value))
     return outcome.claim is ConicStatus.SOLVED and close and not outcome.suspect
 
 
 def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
     """A point of the right magnitudes, by the simplex method, which bad scaling harms less."""
-    approximation = Approximation(p, Options(presolve=False, disaggregate=False))
+    approximation = OuterApproximation(p, Options(presolve=False, disaggregate=False))
     master = approximation.master(approximation.initial())
     for c in master.c, 0 * master.c:
         lp, x = LinearRelaxation(replace(master, c=c)), None
@@ -97,52 +97,52 @@ def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
 def prepare(
     reduction: Reduction,
     factor: float,
-    record: Record,
+    incumbents: Incumbents,
     master: MasterEngine,
     conic: ConicEngine,
     rescale: bool = True,
-) -> tuple[Search, Part] | None:
+) -> tuple[Search, Region] | None:
     """Do all that comes before the first master. None if that has finished the solve.
 
     `factor` brings the objective near to 1. With `rescale`, the relaxation may find better units.
     """
-    options, p = record.options, reduction.problem
+    options, p = incumbents.options, reduction.problem
     if p.blocks or not p.n:
-        reduction, factor, relaxation = relax(reduction, factor, conic, record.budget, rescale)
+        reduction, factor, relaxation = relax(reduction, factor, conic, incumbents.budget, rescale)
     else:
         factor *= objective_factor(factor * p.c, 100.0) if rescale else 1.0
-        relaxation = Outcome(ConicStatus.FAILED)
-    record.adopt(reduction, factor)
+        relaxation = ContinuousResult(ConicStatus.FAILED)
+    incumbents.adopt(reduction, factor)
     p = replace(reduction.problem, c=factor * reduction.problem.c, c0=0.0)
-    record.raise_bound(relaxation.bound)
-    record.has_floor = relaxation.bound > -math.inf or not p.blocks
+    incumbents.raise_bound(relaxation.bound)
+    incumbents.has_floor = relaxation.bound > -math.inf or not p.blocks
     if not p.is_discrete and relaxation.x is not None:
-        _solve_continuous(p, relaxation, record, conic)
-    if record.is_closed:
+        _solve_continuous(p, relaxation, incumbents, conic)
+    if incumbents.is_closed:
         return None
 
-    approximation = Approximation(p, options)
-    search = Search(p, options, record, approximation, master, conic)
+    approximation = OuterApproximation(p, options)
+    search = Search(p, options, incumbents, approximation, master, conic)
     search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
     if "initial" in options.cuts:
         search.pool.add(approximation.initial())
     search.pool.add(search.certificate(relaxation))
     search.add_master_cones(None)
     search.add_master_cones(relaxation)
-    root = Part(approximation.lifted.lb, approximation.lifted.ub, record.bound)
+    root = Region(approximation.extended.lb, approximation.extended.ub, incumbents.bound)
     use_start(search, root)
-    if not record.has_floor and relaxation.x is not None:
+    if not incumbents.has_floor and relaxation.x is not None:
         search.subproblems.solve(search.subproblems.choose(relaxation.x, root))  # it may run away
     search.relaxation = relaxation
     split_at_root(search, root)
-    return None if record.is_closed else (search, root)
+    return None if incumbents.is_closed else (search, root)
 
 
 def _solve_continuous(
-    p: ConicProblem, relaxation: Outcome, record: Record, conic: ConicEngine
+    p: ConicProblem, relaxation: ContinuousResult, incumbents: Incumbents, conic: ConicEngine
 ) -> None:
     assert relaxation.x is not None
-    subproblems = Subproblems(p, conic, record)
-    choice = subproblems.choose(relaxation.x, Part(p.lb, p.ub))
-    subproblems.solve(choice, relaxation)
-    record.raise_bound(choice.known.bound)
+    subproblems = Subproblems(p, conic, incumbents)
+    fixed = subproblems.choose(relaxation.x, Region(p.lb, p.ub))
+    subproblems.solve(fixed, relaxation)
+    incumbents.raise_bound(fixed.known.bound)

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.solution import Status
 from ..numerics.arrays import Vector
 from ..search.gap import objective_size
-from ..search.incumbents import Checked, Record
+from ..search.incumbents import Checked, Incumbents
 
 UNSETTLED = "a subproblem could not be settled to the accuracy that the gap needs"
 _BEATEN = "a checked point was better than the bound"
@@ -22,7 +22,7 @@ _EXACT = 1e-2  # of the tolerances: a point so far within them owes its value to
 _SIZE_OF_OBJECTIVE = 100.0  # in the search, where the engines' tolerances are 1e-6
 
 
-class Settings(NamedTuple):
+class RunSettings(NamedTuple):
     """How one run treats the problem."""
 
     start: Vector | None
@@ -38,93 +38,101 @@ class Ending(NamedTuple):
 
 
 def run_until_sure(
-    record: Record, start: Vector | None, run: Callable[[Settings], Ending]
+    incumbents: Incumbents, start: Vector | None, run: Callable[[RunSettings], Ending]
 ) -> Ending:
     """Each further run is scaled at the best point so far, and trusts presolve less."""
-    settings = Settings(start)
+    settings = RunSettings(start)
     ending = run(settings)
-    if ending.status is Status.INFEASIBLE and record.options.presolve:
-        ending = _confirmed(record, settings, run)
-    witnesses = _witnesses(record, start)
+    if ending.status is Status.INFEASIBLE and incumbents.options.presolve:
+        ending = _confirmed(incumbents, settings, run)
+    witnesses = _witnesses(incumbents, start)
     while True:
-        unsound = _contradiction(record, ending, witnesses)
-        doubt = unsound or _shortfall(record, ending)
+        unsound = _contradiction(incumbents, ending, witnesses)
+        doubt = unsound or _shortfall(incumbents, ending)
         if not doubt:
             return ending
-        safer = _safer(record, settings, bool(unsound))
-        if safer is None or record.budget.reason_to_stop or ending.status is Status.NODE_LIMIT:
+        safer = _safer(incumbents, settings, bool(unsound))
+        if safer is None or incumbents.budget.reason_to_stop or ending.status is Status.NODE_LIMIT:
             break
-        record.listener.note("Check", f"{doubt}; solving again with safe settings")
-        record.counts["second_opinions"] += 1
-        record.start_over(witnesses)
+        incumbents.listener.note("Check", f"{doubt}; solving again with safe settings")
+        incumbents.counts["second_opinions"] += 1
+        incumbents.start_over(witnesses)
         settings, ending = safer, run(safer)
     if unsound:
-        record.start_over(witnesses)
+        incumbents.start_over(witnesses)
     if ending.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return Ending(record.budget.reason_to_stop or Status.NUMERICAL_TROUBLE, doubt)
+        return Ending(incumbents.budget.reason_to_stop or Status.NUMERICAL_TROUBLE, doubt)
     return ending
 
 
-def _confirmed(record: Record, settings: Settings, run: Callable[[Settings], Ending]) -> Ending:
+def _confirmed(
+    incumbents: Incumbents, settings: RunSettings, run: Callable[[RunSettings], Ending]
+) -> Ending:
     """A short proof of infeasibility may rest on presolve's strengthening alone: try without."""
-    options, nodes = record.options, record.counts["nodes"]
-    if nodes <= _CHEAP_NODES and record.given.binary.any():
+    options, nodes = incumbents.options, incumbents.counts["nodes"]
+    if nodes <= _CHEAP_NODES and incumbents.given.binary.any():
         limit = min(
             nodes + _CHEAP_NODES, math.inf if options.node_limit is None else options.node_limit
         )
-        record.options = replace(options, node_limit=int(limit), workers=1)
-        record.start_over([])
+        incumbents.options = replace(options, node_limit=int(limit), workers=1)
+        incumbents.start_over([])
         ending = run(settings._replace(strengthen=False))
-        record.options = options
-        if record.best is not None or ending.status is Status.UNBOUNDED:
-            record.doubt = "presolve had found no point where there is one"
+        incumbents.options = options
+        if incumbents.best is not None or ending.status is Status.UNBOUNDED:
+            incumbents.doubt = "presolve had found no point where there is one"
             return ending if ending.status is Status.UNBOUNDED else Ending(Status.INFEASIBLE)
-        record.raise_bound(math.inf)
+        incumbents.raise_bound(math.inf)
     return Ending(Status.INFEASIBLE)
 
 
-def _witnesses(record: Record, start: Vector | None) -> list[Checked]:
+def _witnesses(incumbents: Incumbents, start: Vector | None) -> list[Checked]:
     """The user's start, if it is feasible as it is. No presolve has had a say in that."""
     if start is None:
         return []
-    p = record.given
+    p = incumbents.given
     x = np.clip(np.nan_to_num(start), p.lb, p.ub)
     x = np.where(p.integer, np.rint(x), x) + 0.0
-    verdict = record.verify(x)
+    verdict = incumbents.verify(x)
     is_exact = verdict.excess <= _EXACT and math.isfinite(verdict.objective)
     return [Checked(math.nan, x, x, verdict)] if is_exact else []
 
 
-def _contradiction(record: Record, ending: Ending, witnesses: list[Checked]) -> str:
+def _contradiction(incumbents: Incumbents, ending: Ending, witnesses: list[Checked]) -> str:
     """What shows that something in the last run was unsound."""
     if ending.status is Status.UNBOUNDED:
         return ""
-    points = [*record.points[:1], *witnesses]
-    beaten = any(record.lead(point) < -record.leeway(point) / record.factor for point in points)
-    return record.doubt or (_BEATEN if beaten else "")
+    points = [*incumbents.points[:1], *witnesses]
+    beaten = any(
+        incumbents.lead(point) < -incumbents.leeway(point) / incumbents.factor for point in points
+    )
+    return incumbents.doubt or (_BEATEN if beaten else "")
 
 
-def _shortfall(record: Record, ending: Ending) -> str:
+def _shortfall(incumbents: Incumbents, ending: Ending) -> str:
     """Why the last run proved less than was asked, if other units might prove more."""
     if ending.status is Status.NUMERICAL_TROUBLE and not ending.is_final:
         return ending.message
-    best = record.best
-    if ending.status is Status.OPTIMAL and best and record.lead(best) > record.allowed(best):
+    best = incumbents.best
+    if (
+        ending.status is Status.OPTIMAL
+        and best
+        and incumbents.lead(best) > incumbents.allowed(best)
+    ):
         return "the objective is too small beside its terms for the engines to close the gap"
     return ""
 
 
-def _safer(record: Record, last: Settings, unsound: bool) -> Settings | None:
+def _safer(incumbents: Incumbents, last: RunSettings, unsound: bool) -> RunSettings | None:
     """None once everything has been tried."""
-    best = record.best
+    best = incumbents.best
     settings = last
     if best is not None:
-        size = max(objective_size(record.given, best.verdict), 1e4 * record.allowed(best))
+        size = max(objective_size(incumbents.given, best.verdict), 1e4 * incumbents.allowed(best))
         settings = last._replace(start=best.given, focus=(best.given, size / _SIZE_OF_OBJECTIVE))
         if last.focus is None and not unsound:
             return settings
-    if last.strengthen and record.options.presolve:
+    if last.strengthen and incumbents.options.presolve:
         return settings._replace(strengthen=False)
-    if last.presolve and (record.options.presolve or settings.focus is not None):
+    if last.presolve and (incumbents.options.presolve or settings.focus is not None):
         return settings._replace(strengthen=False, presolve=False)
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..engines.master import Node
+from ..engines.master import TreeNode
 
 _ROUNDS_AT_ROOT = 30
 _ROUNDS_AT_NODE = 3
@@ -13,7 +13,7 @@ _GAIN_AT_NODE = 0.1
 _LONGEST_WAIT = 64  # nodes
 
 
-class Pacing:
+class SeparationSchedule:
     """A round pays if it prunes its node or closes a share of the node's gap.
 
     One that pays halves the number of nodes skipped before the next; one that does not doubles it.
@@ -24,7 +24,7 @@ class Pacing:
         self._value: float | None = None  # before the cuts whose effect is yet to be seen
         self._wait, self._due = 0, 0
 
-    def allows(self, node: Node, cutoff: float) -> bool:
+    def allows(self, node: TreeNode, cutoff: float) -> bool:
         same, before, self._value = node.number == self._node, self._value, None
         if not same:
             self._node, self._rounds = node.number, 0
@@ -45,7 +45,7 @@ class Pacing:
             self._back_off()
         return False
 
-    def note(self, node: Node, found: bool) -> None:
+    def note(self, node: TreeNode, found: bool) -> None:
         """Hear whether the round that was allowed found cuts."""
         self._rounds += 1
         if found:

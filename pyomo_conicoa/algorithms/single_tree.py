@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engines.master import Demand, MasterStatus, Node, Ruling, Subtrees
+from ..engines.master import CallbackResult, Demand, MasterStatus, Subtrees, TreeNode
 from ..heuristics.diving import dive
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
 from ..search.strong_branching import split_by_strong_branching
-from .disjunctive_schedule import add_split_cuts, trial_for_slow_tree
-from .master_recovery import Recovery
-from .separation_schedule import Pacing
+from .disjunctive_schedule import add_split_cuts, work_limit_for_slow_tree
+from .master_recovery import MasterRecovery
+from .separation_schedule import SeparationSchedule
 
 # A fractional point is cut where it is outside by more than a share of the node's relative gap.
 _DEPTH_PER_GAP = 0.02
@@ -34,41 +34,41 @@ _SECONDS_BETWEEN_SHARING = 0.5  # a new tree costs a good part of this
 class SingleTree:
     """The cones as the master's callbacks meet them: see `engines.master.Tree`."""
 
-    def __init__(self, search: Search, part: Part) -> None:
-        self.search, self.part, self.record = search, part, search.record
+    def __init__(self, search: Search, region: Region) -> None:
+        self.search, self.region, self.incumbents = search, region, search.incumbents
         self.falls, self.rises = search.approximation.locks()
         far = search.far_sides.rows  # they come as lazy cuts, like the cones
         self.falls[far.columns[far.values > 0]] = self.rises[far.columns[far.values < 0]] = True
-        self.children: list[Part] | None = None  # set once the tree must be split
-        self._given = self.record.best
+        self.children: list[Region] | None = None  # set once the tree must be split
+        self._given = self.incumbents.best
         self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
-        self._pacing, self._may_separate = Pacing(), False
+        self._schedule, self._may_separate = SeparationSchedule(), False
         self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
         self._mark = search.pool.mark  # the master lacks the pool's later rows
         self._rounding_node = 2  # the next node whose own point is rounded and repaired
         self._may_dive = True
         self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._next_look: float = _FIRST_LOOK
-        self._began = self.record.budget.elapsed
+        self._began = self.incumbents.budget.elapsed
         self._sharing_time = self._began + _SECONDS_BETWEEN_SHARING
 
     @property
     def cutoff(self) -> float:
-        return self.record.cutoff
+        return self.incumbents.cutoff
 
-    def enforce(self, x: Vector, node: Node) -> Ruling:
+    def enforce(self, x: Vector, node: TreeNode) -> CallbackResult:
         search, before = self.search, self.cutoff
         if node.value >= before:
-            return Ruling(search.approximation.separate(x), prune=True)
-        ruling = search.cuts_at(x, search.subproblems.choose(x, self.part))
+            return CallbackResult(search.approximation.separate(x), prune=True)
+        result = search.cuts_at(x, search.subproblems.choose(x, self.region))
         if self.cutoff < before:
-            search.pool.add(Rows.stack([ruling.cuts, ruling.spare]))
-        self.record.counts["cuts"] += len(ruling.cuts)
-        return ruling._replace(prune=node.value >= self.cutoff)
+            search.pool.add(Rows.stack([result.cuts, result.pool_cuts]))
+        self.incumbents.counts["cuts"] += len(result.cuts)
+        return result._replace(prune=node.value >= self.cutoff)
 
     def exclude(self, x: Vector, bound: float) -> Rows | None:
         search = self.search
-        removal = search.exclude(self.part, search.subproblems.choose(x, self.part), bound)
+        removal = search.exclude(self.region, search.subproblems.choose(x, self.region), bound)
         if isinstance(removal, list):
             self.children = removal
             return None
@@ -76,48 +76,48 @@ class SingleTree:
 
     def close(self, x: Vector, bound: float) -> bool:
         search = self.search
-        if any(self.part.is_undecided(sos) for sos in search.problem.sos):
-            self.children = self.part.split(search.problem, x)
+        if any(self.region.is_undecided(sos) for sos in search.problem.sos):
+            self.children = self.region.split(search.problem, x)
             return False
-        choice = search.subproblems.choose(x, self.part)
-        search.subproblems.insist(choice)
-        self.record.counts["exclusions"] += 1
-        search.frontier.set_aside(max(bound, self.part.bound, choice.known.bound))
+        fixed = search.subproblems.choose(x, self.region)
+        search.subproblems.solve_thoroughly(fixed)
+        self.incumbents.counts["exclusions"] += 1
+        search.frontier.set_aside(max(bound, self.region.bound, fixed.known.bound))
         return True
 
-    def wants_cuts(self, node: Node) -> bool:
+    def wants_cuts(self, node: TreeNode) -> bool:
         if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
             self._may_dive, p = False, self.search.problem
-            dive(self.search, self.part, self.part.lb[: p.n], self.part.ub[: p.n])
+            dive(self.search, self.region, self.region.lb[: p.n], self.region.ub[: p.n])
         if self._tries_split_cuts():
-            self.children = [replace(self.part)]  # start again, with the cuts in the master
+            self.children = [replace(self.region)]  # start again, with the cuts in the master
         separates = "separation" in self.search.options.cuts
-        self._may_separate = separates and self._pacing.allows(node, self.cutoff)
+        self._may_separate = separates and self._schedule.allows(node, self.cutoff)
         return self._may_separate or bool(self._suggestions)
 
     def _tries_split_cuts(self) -> bool:
         """Whether a look at the tree's progress, at ever longer intervals, has led to new cuts."""
-        counts = self.record.counts
+        counts = self.incumbents.counts
         if (effort := counts["nodes"] + counts["cuts"]) < self._next_look:
             return False
         self._next_look = _LOOK_GROWTH * effort
-        trial = trial_for_slow_tree(self.search, self.part)
-        return trial is not None and add_split_cuts(self.search, self.part, trial)
+        work_limit = work_limit_for_slow_tree(self.search, self.region)
+        return work_limit is not None and add_split_cuts(self.search, self.region, work_limit)
 
-    def separate(self, x: Vector, node: Node) -> Ruling:
+    def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
         if node.number >= self._rounding_node:
             self._rounding_node *= _ROUNDING_GROWTH
             self._suggestions.append(x)
         self._repair()
-        spare, self._mark = self.search.pool.since(self._mark)
+        pool_cuts, self._mark = self.search.pool.since(self._mark)
         if not self._may_separate:
-            return Ruling(spare=spare)
+            return CallbackResult(pool_cuts=pool_cuts)
         gap = (self.cutoff - node.value) / max(abs(node.value), 1.0)
         depth = min(max(_DEPTH_PER_GAP * gap, _FINEST_DEPTH), _COARSEST_DEPTH)
         cuts = self.search.approximation.separate(x, depth)
-        self._pacing.note(node, len(cuts) > 0)
-        self.record.counts["cuts"] += len(cuts)
-        return Ruling(cuts, spare)
+        self._schedule.note(node, len(cuts) > 0)
+        self.incumbents.counts["cuts"] += len(cuts)
+        return CallbackResult(cuts, pool_cuts)
 
     def suggest(self, x: Vector) -> None:
         self._to_skip -= 1
@@ -129,62 +129,62 @@ class SingleTree:
         search = self.search
         while self._suggestions:
             x = self._suggestions.pop()
-            choice, before = search.subproblems.choose(x, self.part), self.cutoff
-            if choice.known.bound == -math.inf and search.approximation.lifted.c @ x < before:
-                outcome = search.subproblems.solve(choice)
+            fixed, before = search.subproblems.choose(x, self.region), self.cutoff
+            if fixed.known.bound == -math.inf and search.approximation.extended.c @ x < before:
+                outcome = search.subproblems.solve(fixed)
                 self._misses = 0 if self.cutoff < before else self._misses + 1
                 self._to_skip = self._misses // _MISSES_PER_SKIP
                 if self.cutoff < before:
                     search.pool.add(search.certificate(outcome))
 
     def better_point(self) -> Vector | None:
-        best = self.record.best
+        best = self.incumbents.best
         if best is None or best is self._given:
             return None
         self._given = best
-        return self.search.approximation.lifting.extend(best.x)
+        return self.search.approximation.formulation.extend(best.x)
 
     def wants_nodes(self, open_nodes: int) -> Demand:
-        now, deal = self.record.budget.elapsed, self.search.deal
-        if deal is not None:
+        now, ramp_up = self.incumbents.budget.elapsed, self.search.ramp_up
+        if ramp_up is not None:
             # Workers look for no split cuts, so wait a little longer for the first look.
             looked = self._next_look > _FIRST_LOOK
-            due = deal.is_due((now - self._began) / (1 if looked else 2), open_nodes)
+            due = ramp_up.is_due((now - self._began) / (1 if looked else 2), open_nodes)
             return Demand.ALL if due else Demand.NONE
-        hungry = self.search.frontier.is_hungry and now > self._sharing_time
-        return Demand.HALF if hungry else Demand.NONE
+        wanted = self.search.frontier.has_idle_worker and now > self._sharing_time
+        return Demand.HALF if wanted else Demand.NONE
 
     def take_nodes(self, subtrees: Subtrees) -> None:
-        search, part = self.search, self.part
-        if search.deal is not None:
-            hands, search.deal = search.deal.hands, None
+        search, region = self.search, self.region
+        if search.ramp_up is not None:
+            workers, search.ramp_up = search.ramp_up.workers, None
             search.frontier.set_aside(self.cutoff)  # all that is known of the pruned nodes
-            self.children = part.dealt(subtrees, hands) or split_by_strong_branching(
-                search, part, hands + 1
+            self.children = region.shared_among(subtrees, workers) or split_by_strong_branching(
+                search, region, workers + 1
             )
         elif subtrees.nodes:
-            self.record.counts["shared_nodes"] += len(subtrees.nodes)
-            search.frontier.put(part.narrowed_to(subtrees))
-            self._sharing_time = self.record.budget.elapsed + _SECONDS_BETWEEN_SHARING
+            self.incumbents.counts["shared_nodes"] += len(subtrees.nodes)
+            search.frontier.put(region.narrowed_to(subtrees))
+            self._sharing_time = self.incumbents.budget.elapsed + _SECONDS_BETWEEN_SHARING
 
 
 def single_tree(
     search: Search,
-    part: Part,
-    recovery: Recovery,
-    make_tree: Callable[[Search, Part], SingleTree] = SingleTree,
-) -> list[Part]:
-    """Raise the part's bound until it is done; return the parts to go on with, if it is split."""
-    while not search.is_done(part):
-        tree = make_tree(search, part)
+    region: Region,
+    recovery: MasterRecovery,
+    make_tree: Callable[[Search, Region], SingleTree] = SingleTree,
+) -> list[Region]:
+    """Raise the region's bound until it is done. If it is split, return the pieces."""
+    while not search.is_done(region):
+        tree = make_tree(search, region)
         # Once the tree is to be split, the engine has dropped a node and its bound is void.
-        result = search.solve_master(part, tree, is_valid=lambda tree=tree: tree.children is None)  # type: ignore[misc]
+        result = search.solve_master(region, tree, is_valid=lambda tree=tree: tree.children is None)  # type: ignore[misc]
         if tree.children is not None:
             return tree.children
         if result.status not in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
             if result.status is MasterStatus.STOPPED:
-                search.explain_stop(part)
+                search.explain_stop(region)
             break
-        if (children := recovery.after(result, part)) is not None:
+        if (children := recovery.after(result, region)) is not None:
             return children
     return []

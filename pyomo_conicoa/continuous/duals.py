@@ -24,7 +24,7 @@ from ..numerics.arrays import Indices, Matrix, Vector
 from ..options import Options
 from ..presolve.scaling import Scaling, balanced, objective_factor, scaled_to
 from ..propagation.redundancy import Simplified
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .refinement import refined
 
 _OWN_BOUND = -1
@@ -126,7 +126,7 @@ def _mended_on_faces(p: ConicProblem, rough: Multipliers, options: Options) -> M
     end, and its w of 1e-4 spoils all the others. Such a cone is only a bound on its entries, and
     without it the rest has exact ones. What acts on settled columns alone keeps the engine's.
     """
-    entries = Entries(p)
+    entries = StackedRows(p)
     try:
         simple = Simplified(entries, p.lb, p.ub).run()
     except ProvedInfeasible:

@@ -14,7 +14,7 @@ from ..numerics.sparse import runs
 from ..propagation.redundancy import Simplified
 
 
-class Restriction:
+class ReducedProgram:
     """What is left of a problem once `simple` has removed all that its bounds settle."""
 
     def __init__(self, simple: Simplified) -> None:

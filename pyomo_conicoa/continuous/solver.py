@@ -17,9 +17,9 @@ from ..errors import ProvedInfeasible
 from ..numerics.arrays import Indices, Vector
 from ..presolve.scaling import balanced
 from ..propagation.redundancy import Simplified
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .certificates import box_around, into_dual_cone, least_violation, proved_bound
-from .reduced_program import Restriction
+from .reduced_program import ReducedProgram
 
 # How far from a point, in multiples of 1 + |x|, a certificate's residuals are paid for.
 _NEAR_OPTIMUM = 1.0
@@ -34,7 +34,7 @@ _DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ContinuousResult:
     claim: ConicStatus  # the engine's word, which nothing relies on
     bound: float = -math.inf  # proved, on c·x; infinite if there is no feasible point
     x: Vector | None = None  # unchecked
@@ -42,7 +42,7 @@ class Outcome:
     linearised: list[Indices] = field(default_factory=list)  # members that have no dual
     suspect: bool = False  # of being ill-posed
 
-    def times(self, factor: float) -> Outcome:
+    def times(self, factor: float) -> ContinuousResult:
         """The outcome for an objective that is `factor` times as large."""
         if self.claim is ConicStatus.INFEASIBLE:
             return self
@@ -50,39 +50,41 @@ class Outcome:
         return replace(self, bound=factor * self.bound, duals=duals)
 
 
-class Continuous:
+class ContinuousSolver:
     """Solves one problem under changing bounds. The engine keeps its program while it can."""
 
     def __init__(self, problem: ConicProblem, engine: ConicEngine, budget: Budget) -> None:
         self.problem, self.engine, self.budget = problem, engine, budget
-        self.entries = Entries(problem)
+        self.entries = StackedRows(problem)
         self._loaded: tuple[tuple[bytes, ...], LoadedProgram] | None = None
 
     def solve(
         self, lb: Vector, ub: Vector, near: Vector | None = None, careful: bool = False
-    ) -> Outcome:
+    ) -> ContinuousResult:
         """`near` is a point of the right magnitudes, which lets a certificate prove more."""
         simple = Simplified(self.entries, lb, ub)
         try:
-            restriction = Restriction(simple.run())
+            reduced = ReducedProgram(simple.run())
         except ProvedInfeasible:
             audit.bound("simplification", self.problem, math.inf, (lb, ub))
-            return Outcome(ConicStatus.INFEASIBLE, math.inf, linearised=self._linearised(simple))
-        if len(restriction.columns):
-            outcome = _proved(restriction, self._run(restriction, careful), near)
+            return ContinuousResult(
+                ConicStatus.INFEASIBLE, math.inf, linearised=self._linearised(simple)
+            )
+        if len(reduced.columns):
+            outcome = _proved(reduced, self._run(reduced, careful), near)
         else:
-            outcome = Outcome(ConicStatus.SOLVED, restriction.constant, restriction.point(lb[:0]))
+            outcome = ContinuousResult(ConicStatus.SOLVED, reduced.constant, reduced.point(lb[:0]))
         audit.bound("conic bound", self.problem, outcome.bound, (lb, ub))
         suspect = outcome.suspect or (outcome.x is not None and _may_hide(simple, outcome.x))
         return replace(outcome, linearised=self._linearised(simple), suspect=suspect)
 
-    def solve_rescaled(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+    def solve_rescaled(self, lb: Vector, ub: Vector, near: Vector) -> ContinuousResult:
         """A careful solve in the units that suit the point `near`."""
         scaling = balanced(replace(self.problem, lb=lb, ub=ub), near, comfort=4.0)
         if scaling is None:
             return self.solve(lb, ub, near, careful=True)
         p, units = scaling.problem, scaling.units
-        solver = Continuous(p, self.engine, self.budget)
+        solver = ContinuousSolver(p, self.engine, self.budget)
         outcome = solver.solve(p.lb, p.ub, near / units, careful=True)
         return replace(
             outcome,
@@ -92,27 +94,27 @@ class Continuous:
             duals=scaling.mapped(outcome.duals, back=True),
         )
 
-    def solve_least_violation(self, lb: Vector, ub: Vector, near: Vector) -> Outcome:
+    def solve_least_violation(self, lb: Vector, ub: Vector, near: Vector) -> ContinuousResult:
         """A proof of infeasibility, or else a point as far inside the cones as can be."""
         try:
-            restriction = Restriction(Simplified(self.entries, lb, ub).run())
+            reduced = ReducedProgram(Simplified(self.entries, lb, ub).run())
         except ProvedInfeasible:
-            return Outcome(ConicStatus.INFEASIBLE, math.inf)
-        program = restriction.program
+            return ContinuousResult(ConicStatus.INFEASIBLE, math.inf)
+        program = reduced.program
         claim, x, z = self.engine.load(least_violation(program), careful=True).solve(self.budget)
         ray = ConicResult(ConicStatus.INFEASIBLE, x[:-1], np.delete(z, program.linear))
-        outcome = _proved(restriction, ray, near)
+        outcome = _proved(reduced, ray, near)
         if outcome.bound < math.inf and claim is ConicStatus.SOLVED and x[-1] <= 0:
-            return Outcome(ConicStatus.FAILED, x=restriction.point(x[:-1]))
+            return ContinuousResult(ConicStatus.FAILED, x=reduced.point(x[:-1]))
         return outcome
 
-    def _run(self, restriction: Restriction, careful: bool) -> ConicResult:
+    def _run(self, reduced: ReducedProgram, careful: bool) -> ConicResult:
         if careful:
-            return self.engine.load(restriction.program, careful=True).solve(self.budget)
-        shape = restriction.shape
+            return self.engine.load(reduced.program, careful=True).solve(self.budget)
+        shape = reduced.shape
         if self._loaded is not None and self._loaded[0] == shape:
-            return self._loaded[1].solve(self.budget, h=restriction.h)
-        self._loaded = shape, self.engine.load(restriction.program)
+            return self._loaded[1].solve(self.budget, h=reduced.h)
+        self._loaded = shape, self.engine.load(reduced.program)
         return self._loaded[1].solve(self.budget)
 
     def _linearised(self, simple: Simplified) -> list[Indices]:
@@ -121,19 +123,21 @@ class Continuous:
         ]
 
 
-def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) -> Outcome:
+def _proved(reduced: ReducedProgram, result: ConicResult, near: Vector | None) -> ContinuousResult:
     claim, x, z = result
     if claim is ConicStatus.UNBOUNDED:
-        return Outcome(claim)
-    program, columns = restriction.program, restriction.columns
-    lb, ub = restriction.lb[columns], restriction.ub[columns]
+        return ContinuousResult(claim)
+    program, columns = reduced.program, reduced.columns
+    lb, ub = reduced.lb[columns], reduced.ub[columns]
     if claim is ConicStatus.INFEASIBLE:
         z = into_dual_cone(program, z / max(np.abs(z).max(initial=0.0), 1e-300))
         centre, reach = (0 * x, _ANYWHERE) if near is None else (near[columns], _NEAR_MASTER_POINT)
         margin = proved_bound(program, 0 * x, z, *box_around(centre, reach, lb, ub))
         # Scaled so that the certificate's cut is violated by 1 (Coey 3.2.1).
-        duals = restriction.duals(z / max(-float(z @ program.h), 1e-12))
-        return Outcome(claim, math.inf if margin > _LEAST_MARGIN else -math.inf, duals=duals)
+        duals = reduced.duals(z / max(-float(z @ program.h), 1e-12))
+        return ContinuousResult(
+            claim, math.inf if margin > _LEAST_MARGIN else -math.inf, duals=duals
+        )
     z = into_dual_cone(program, z)
     # The last iterate of a failed solve need not be near the optimum.
     reach = _NEAR_OPTIMUM if claim is ConicStatus.SOLVED else _NEAR_MASTER_POINT
@@ -144,8 +148,8 @@ def _proved(restriction: Restriction, result: ConicResult, near: Vector | None) 
         bound = proved_bound(program, program.c, z, *box_around(x, _ANYWHERE, lb, ub))
         bound = bound if bound > dual_value - 1e6 * (1 + abs(dual_value)) else -math.inf
     suspect = claim is ConicStatus.FAILED or _diverges(x, program.h) or _diverges(z, program.c)
-    point, duals = restriction.point(x), restriction.duals(z)
-    return Outcome(claim, bound + restriction.constant, point, duals, suspect=suspect)
+    point, duals = reduced.point(x), reduced.duals(z)
+    return ContinuousResult(claim, bound + reduced.constant, point, duals, suspect=suspect)
 
 
 def _may_hide(simple: Simplified, x: Vector) -> bool:

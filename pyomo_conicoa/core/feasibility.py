@@ -39,7 +39,7 @@ class Finding(NamedTuple):
 NOT_FINITE = Verdict(math.nan, math.inf, math.inf, "a value that is not finite")
 
 
-def judge(problem: ConicProblem, x: Vector, further: Iterable[Finding] = ()) -> Verdict:
+def check_point(problem: ConicProblem, x: Vector, further: Iterable[Finding] = ()) -> Verdict:
     """Evaluate `x` on the rows, bounds, sets and cones, beside any `further` findings."""
     p = problem
     if not np.isfinite(x).all():

@@ -1,4 +1,4 @@
-"""From points of a dual cone to rows that a master can be trusted with."""
+"""The K* cuts: each point z of a dual cone gives the row ``z·(G x + h) ≥ 0``."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from ..numerics.sparse import selection, widened
 _LONGEST_ENTRY = 3  # terms; a longer entry gets a column, so that every cut on it is short
 
 
-class Lifting:
+class ExtendedFormulation:
     """`problem` has the columns of `base` first, and a block for each of its blocks.
 
     A second-order or rotated cone with k > 1 squares, ``2 u v ≥ ‖w‖²``, becomes the pieces

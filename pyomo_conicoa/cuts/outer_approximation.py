@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..cones import Cone, Rays
-from ..continuous.solver import Outcome
+from ..continuous.solver import ContinuousResult
 from ..core import audit
 from ..core.problem import ConicProblem
 from ..engines.conic import ConicStatus
@@ -18,11 +18,11 @@ from ..numerics.rows import NO_ROWS, Rows
 from ..numerics.sparse import largest_in_rows
 from ..options import Options
 from ..propagation.bounds import implied_bounds
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .dual_cone import CutMaker
-from .extended_formulation import Lifting
+from .extended_formulation import ExtendedFormulation
 from .polymatroid import Polymatroids
-from .safety import made_safe
+from .safety import safe_rows
 from .secant import Secants
 
 _WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts belong
@@ -33,40 +33,40 @@ _VISIBLE = 10 * FEASIBILITY  # a violation that a master is sure to act on
 _FINEST = _VISIBLE / _LARGEST_COEFFICIENT
 
 
-class Approximation:
-    """Makes rows in the columns of `lifting.problem`, which begin with those of `problem`."""
+class OuterApproximation:
+    """Makes rows in the columns of `formulation.problem`, which begin with those of `problem`."""
 
     def __init__(self, problem: ConicProblem, options: Options) -> None:
         self.problem, self._options = problem, options
         strengthen = options.presolve and options.disaggregate and "separation" in options.cuts
         self._polymatroids = Polymatroids(problem) if strengthen else None
         whole = None if self._polymatroids is None else self._polymatroids.whole_blocks
-        self.lifting = Lifting(problem, options.disaggregate, whole)
-        self.lifted = self.lifting.problem
-        audit.reduction("lifting", problem, self.lifted, self.lifting.extend)
-        self._entries = Entries(self.lifted)
+        self.formulation = ExtendedFormulation(problem, options.disaggregate, whole)
+        self.extended = self.formulation.problem
+        audit.reduction("extended formulation", problem, self.extended, self.formulation.extend)
+        self._entries = StackedRows(self.extended)
         self.lb, self.ub = implied_bounds(self._entries)
-        audit.box("implied bounds", self.lifted, self.lb, self.ub)
-        self._makers = [CutMaker(block) for block in self.lifted.blocks]
-        self._secants = Secants(self.lifted, self.lb, self.ub) if strengthen else None
+        audit.box("implied bounds", self.extended, self.lb, self.ub)
+        self._makers = [CutMaker(block) for block in self.extended.blocks]
+        self._secants = Secants(self.extended, self.lb, self.ub) if strengthen else None
         # Tangents are wasted on members whose secants or polymatroid cuts are exact.
-        self._tangential = [np.ones(len(block), dtype=bool) for block in self.lifted.blocks]
+        self._tangential = [np.ones(len(block), dtype=bool) for block in self.extended.blocks]
         for family in self._secants, self._polymatroids:
             for k, members in family.replaced.items() if family else ():
                 self._tangential[k][members] = False
 
     def locks(self) -> tuple[Mask, Mask]:
         """The columns whose fall, and those whose rise, can lead out of a cone."""
-        falls, rises = np.zeros((2, self.lifted.n), dtype=bool)
-        for block in self.lifted.blocks:
+        falls, rises = np.zeros((2, self.extended.n), dtype=bool)
+        for block in self.extended.blocks:
             safe = np.repeat(np.tile(block.cone.recession, len(block)), np.diff(block.G.indptr))
             direction = safe * block.G.data
             falls[block.G.indices[direction >= 0]] = rises[block.G.indices[direction <= 0]] = True
         return falls, rises
 
     def master(self, rows: Rows) -> ConicProblem:
-        """The lifted problem with `rows` in place of its cones."""
-        p = self.lifted
+        """The extended problem with `rows` in place of its cones."""
+        p = self.extended
         single = np.diff(rows.starts) == 1
         bounds, rest = rows.keep(single), rows.keep(~single)
         lb, ub, ends = p.lb.copy(), p.ub.copy(), bounds.lo / bounds.values
@@ -80,7 +80,7 @@ class Approximation:
 
     def initial(self) -> Rows:
         secants = NO_ROWS if self._secants is None else self._secants.initial()
-        parts = [audit.cuts("secant cuts", self.lifted, secants)]
+        parts = [audit.cuts("secant cuts", self.extended, secants)]
         batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
         for k, (block, (lo, hi)) in enumerate(batches):
             lo, hi = block.cone.tighten(lo, hi)
@@ -89,10 +89,10 @@ class Approximation:
             member, Z = block.cone.initial(lo, hi)
             useful = self._tangential[k][member] | (np.count_nonzero(Z, axis=1) == 1)
             parts.append(self._makers[k](Rays(member[useful], Z[useful])))
-        rows = made_safe(Rows.stack(parts), self.lb, self.ub)
-        return audit.cuts("initial cuts", self.lifted, rows)
+        rows = safe_rows(Rows.stack(parts), self.lb, self.ub)
+        return audit.cuts("initial cuts", self.extended, rows)
 
-    def certificate(self, outcome: Outcome, gap: float, x: Vector | None = None) -> Rows:
+    def certificate(self, outcome: ContinuousResult, gap: float, x: Vector | None = None) -> Rows:
         """The cuts of a conic solve, scaled so that the master's tolerance costs less than `gap`.
 
         A cone that the fixed integers made linear has no dual. Its cut is the one that
@@ -105,38 +105,40 @@ class Approximation:
             if self._options.disaggregate:
                 # Where a second-order cone is at its tip, its dual picks the subgradient (Drewes).
                 index, Z = _extreme_rays(self.problem.blocks[k].cone.take(members), Z, largest)
-                rays = self.lifting.rays(k, Rays(members[index], Z))
+                rays = self.formulation.rays(k, Rays(members[index], Z))
             parts.append(self._makers[k](rays))
         rows = Rows.stack(parts)
         if not self._options.disaggregate and len(rows):
-            total = sp.csr_array(np.ones((1, len(rows)))) @ rows.matrix(self.lifted.n)
+            total = sp.csr_array(np.ones((1, len(rows)))) @ rows.matrix(self.extended.n)
             rows = Rows.of(total, rows.lo.sum(keepdims=True))
         rows = self._scaled(rows, 1.0 if outcome.claim is ConicStatus.INFEASIBLE else gap)
         rows = rows if x is None else Rows.stack([rows, self._linearised(outcome, x)])
-        return audit.cuts("certificate cuts", self.lifted, rows)
+        return audit.cuts("certificate cuts", self.extended, rows)
 
     def _scaled(self, rows: Rows, slack: float) -> Rows:
         """Coey 3.2: each row may be missed by the tolerance, and all together by `slack`."""
         if not self._options.scale_cuts:
-            return made_safe(rows, self.lb, self.ub, np.clip(rows.largest(), FEASIBILITY, None))
+            return safe_rows(rows, self.lb, self.ub, np.clip(rows.largest(), FEASIBILITY, None))
         wanted = rows.largest() * len(rows) * FEASIBILITY / slack
-        return made_safe(rows, self.lb, self.ub, np.clip(wanted, 1.0, _LARGEST_COEFFICIENT))
+        return safe_rows(rows, self.lb, self.ub, np.clip(wanted, 1.0, _LARGEST_COEFFICIENT))
 
-    def _linearised(self, outcome: Outcome, x: Vector) -> Rows:
+    def _linearised(self, outcome: ContinuousResult, x: Vector) -> Rows:
         parts = []
         for k, members in enumerate(outcome.linearised):
             if len(members):
                 block = self.problem.blocks[k]
                 S = block.entries(x[: self.problem.n])[members]
                 index, Z = block.cone.take(members).separate(S)
-                parts.append(self._makers[k](self.lifting.rays(k, Rays(members[index], Z))))
+                parts.append(self._makers[k](self.formulation.rays(k, Rays(members[index], Z))))
         return self._violated(Rows.stack(parts), x, _FINEST)
 
     def separate(self, x: Vector, depth: float = _FINEST) -> Rows:
         """Cuts that `x` violates by more than `depth`, at a largest coefficient of 1."""
         families = ("secant cuts", self._secants), ("polymatroid cuts", self._polymatroids)
-        parts = [audit.cuts(name, self.lifted, cuts.separate(x)) for name, cuts in families if cuts]
-        for k, block in enumerate(self.lifted.blocks):
+        parts = [
+            audit.cuts(name, self.extended, cuts.separate(x)) for name, cuts in families if cuts
+        ]
+        for k, block in enumerate(self.extended.blocks):
             S = block.entries(x)
             if not (self._tangential[k] & (block.cone.violation(S) > 0.01 * depth)).any():
                 continue
@@ -145,20 +147,20 @@ class Approximation:
             deep &= self._tangential[k][member]
             parts.append(self._makers[k](Rays(member[deep], Z[deep])))
         rows = self._violated(Rows.stack(parts), x, depth)
-        return audit.cuts("separation cuts", self.lifted, rows)
+        return audit.cuts("separation cuts", self.extended, rows)
 
     def separate_ray(self, direction: Vector) -> Rows:
         """Cuts that every point far enough along `direction` violates."""
         parts = []
-        for block, make in zip(self.lifted.blocks, self._makers, strict=True):
+        for block, make in zip(self.extended.blocks, self._makers, strict=True):
             S = (block.G @ direction).reshape(-1, block.cone.dim)
             parts.append(make(block.cone.separate(S)))
-        rows = made_safe(Rows.stack(parts), self.lb, self.ub)
-        audit.cuts("ray cuts", self.lifted, rows)
+        rows = safe_rows(Rows.stack(parts), self.lb, self.ub)
+        audit.cuts("ray cuts", self.extended, rows)
         return rows.keep(rows.violation(direction) - rows.lo > FEASIBILITY)
 
     def _violated(self, rows: Rows, x: Vector, depth: float) -> Rows:
-        rows = made_safe(rows, self.lb, self.ub)
+        rows = safe_rows(rows, self.lb, self.ub)
         if not len(rows):
             return rows
         violation = rows.violation(x)

@@ -21,7 +21,7 @@ class Polymatroids:
     def __init__(self, p: ConicProblem) -> None:
         self._families: list[_Family] = []
         self.replaced: dict[int, Indices] = {}
-        self.whole_blocks: Mask = np.zeros(len(p.blocks), dtype=bool)  # these need no lifting
+        self.whole_blocks: Mask = np.zeros(len(p.blocks), dtype=bool)  # these are not extended
         for k, block in enumerate(p.blocks):
             if isinstance(block.cone, SecondOrder) and block.cone.dim > 2:
                 terms = np.diff(block.G.indptr)

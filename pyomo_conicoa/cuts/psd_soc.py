@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..cones import Rotated, Semidefinite
-from ..continuous.solver import Outcome
+from ..continuous.solver import ContinuousResult
 from ..core.problem import Block, ConicProblem
 from ..numerics.arrays import Indices, Matrix
 from ..numerics.sparse import product
@@ -22,7 +22,7 @@ _SIGNIFICANT = 1e-4  # an eigenvalue, against the largest
 _LARGEST_SIDE_FOR_MINORS = 40
 
 
-def schur_cones(p: ConicProblem, outcome: Outcome | None) -> list[Block]:
+def schur_cones(p: ConicProblem, outcome: ContinuousResult | None) -> list[Block]:
     """The cones of a certificate, or without one, those of all 2 × 2 principal minors."""
     blocks = []
     for k, block in enumerate(p.blocks):

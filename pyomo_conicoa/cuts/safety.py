@@ -13,7 +13,7 @@ _SMALLEST = 1e-8  # coefficient, against the largest of its row; LP solvers igno
 _LARGEST_SIDE = 1e12
 
 
-def made_safe(rows: Rows, lb: Vector, ub: Vector, size: Vector | float = 1.0) -> Rows:
+def safe_rows(rows: Rows, lb: Vector, ub: Vector, size: Vector | float = 1.0) -> Rows:
     """Scale each row to a largest coefficient of `size`, and remove its tiny coefficients.
 
     A tiny coefficient becomes zero, or else grows to the least that is allowed, where the

@@ -1,8 +1,8 @@
 """Finds the cones in a Pyomo model.
 
-The way through: `survey` reads the model into the `graph`; `translator` takes each constraint to
-`composition` and `inequalities`, which match its terms to the rules in `atoms`; those write into
-the `draft`; and `check` judges answers on the user's own expressions.
+The stages: `parse` reads the model into the graph of `expr`; `canonicalise` takes each constraint
+apart and matches its terms to the rules in `atoms`, which ask `bounds` for signs and write through
+`emit`; and `verify` checks answers on the user's own expressions.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.budget import Budget
-from .canonicalise.model import translate
+from .canonicalise.model import canonicalise_model
 from .explanation import Explanation
-from .parse.model import Survey
+from .parse.model import ParsedModel
 from .refusal import NotConicError
 from .summary import summarise
 from .translation import Translation
@@ -39,16 +39,16 @@ def detect(
     """
     budget = budget or Budget()
     with _collector_paused():
-        survey = Survey(model, budget, keep, bounds)
-        return Translation(survey, translate(survey, budget))
+        parsed = ParsedModel(model, budget, keep, bounds)
+        return Translation(parsed, canonicalise_model(parsed, budget))
 
 
 def explain(model: Any) -> Explanation:
     """What each constraint of `model` becomes, or why it is refused. Solves nothing."""
     with _collector_paused():
         budget = Budget()
-        survey = Survey(model, budget, None, None)
-        return summarise(survey, translate(survey, budget))
+        parsed = ParsedModel(model, budget, None, None)
+        return summarise(parsed, canonicalise_model(parsed, budget))
 
 
 @contextmanager

@@ -5,37 +5,37 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import Any
 
-from .canonicalise.model import Translator
-from .emit.builder import Draft
+from .canonicalise.model import Canonicaliser
+from .emit.builder import UndoableBuilder
 from .explanation import Culprit, Explanation, Line
-from .parse.model import Survey
+from .parse.model import ParsedModel
 
 
-def culprits(translator: Translator) -> list[Culprit]:
-    sources, refusals = translator.draft.sources, sorted(translator.refusals.items())
+def culprits(canonicaliser: Canonicaliser) -> list[Culprit]:
+    sources, refusals = canonicaliser.builder.sources, sorted(canonicaliser.refusals.items())
     return [refusal.culprit(sources[origin].name) for origin, refusal in refusals]
 
 
-def summarise(survey: Survey, translator: Translator) -> Explanation:
-    draft = translator.draft
+def summarise(parsed: ParsedModel, canonicaliser: Canonicaliser) -> Explanation:
+    builder = canonicaliser.builder
     cones: defaultdict[int, Counter[str]] = defaultdict(Counter)
     notes: defaultdict[int, dict[str, None]] = defaultdict(dict)
-    for cone, _, origin in draft.cones:
+    for cone, _, origin in builder.cones:
         cones[origin][cone.name] += 1
-    for origin, note in draft.notes:
+    for origin, note in builder.notes:
         notes[origin][note] = None
-    for level, _, origin in translator.ordered_sets:
+    for level, _, origin in canonicaliser.ordered_sets:
         notes[origin][f"SOS{level} set"] = None
-    for choice in survey.choices:
-        inside = (notes[s.origin] for scope in choice.members for s in scope.statements)
+    for disjunction in parsed.disjunctions:
+        inside = (notes[s.origin] for scope in disjunction.members for s in scope.statements)
         big_m = all("big-M" in found for found in inside)
-        notes[choice.origin]["big-M" if big_m else "convex hull"] = None
+        notes[disjunction.origin]["big-M" if big_m else "convex hull"] = None
 
-    listed = {id(c) for c in survey.constraints}
-    listed.add(id(survey.objective.source) if survey.objective else 0)
+    listed = {id(c) for c in parsed.constraints}
+    listed.add(id(parsed.objective.source) if parsed.objective else 0)
     groups: dict[tuple[Any, ...], tuple[list[Any], Counter[str]]] = {}
-    for origin, source in enumerate(draft.sources):
-        refused = origin in translator.refusals
+    for origin, source in enumerate(builder.sources):
+        refused = origin in canonicaliser.refusals
         if refused or id(source) in listed:
             key = _family(source), refused, tuple(sorted(cones[origin])), tuple(notes[origin])
             members, count = groups.setdefault(key, ([], Counter()))
@@ -49,7 +49,7 @@ def summarise(survey: Survey, translator: Translator) -> Explanation:
         )
         for (family, refused, _, remarks), (members, count) in groups.items()
     ]
-    return Explanation(lines, culprits(translator), _size(draft))
+    return Explanation(lines, culprits(canonicaliser), _size(builder))
 
 
 def _family(source: Any) -> str:
@@ -78,11 +78,11 @@ def _counted(n: int, noun: str) -> str:
     return f"{n} {noun}{'s' * (n != 1)}"
 
 
-def _size(draft: Draft) -> str:
-    integers = sum(integer for _, _, integer, _ in draft.columns)
+def _size(builder: UndoableBuilder) -> str:
+    integers = sum(integer for _, _, integer, _ in builder.columns)
     parts = [
-        f"{_counted(len(draft.columns), 'variable')} ({integers} integer)",
-        _counted(len(draft.rows), "linear row"),
-        _cones(Counter(cone.name for cone, _, _ in draft.cones)),
+        f"{_counted(len(builder.columns), 'variable')} ({integers} integer)",
+        _counted(len(builder.rows), "linear row"),
+        _cones(Counter(cone.name for cone, _, _ in builder.cones)),
     ]
     return f"The model is conic: {', '.join(filter(None, parts))}."

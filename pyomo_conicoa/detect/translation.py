@@ -14,10 +14,10 @@ from ..core.budget import Budget
 from ..core.solution import Verdict
 from ..errors import InputError
 from ..numerics.arrays import Indices, Vector
-from .canonicalise.model import Translator, translate
+from .canonicalise.model import Canonicaliser, canonicalise_model
 from .expr.calculus import gradient
 from .expr.nodes import Variable
-from .parse.model import Survey
+from .parse.model import ParsedModel
 from .refusal import NotConicError
 from .summary import culprits
 from .verify.checker import Checker
@@ -26,24 +26,24 @@ from .verify.checker import Checker
 class Translation:
     """The sources of `problem` are the user's components. Only `load` changes the model."""
 
-    def __init__(self, survey: Survey, translator: Translator) -> None:
-        if translator.refusals:
-            raise NotConicError(culprits(translator))
-        builder = translator.draft.builder()
-        for ordered_set in translator.ordered_sets:
-            builder.ordered_set(*ordered_set)
-        self._survey, self._rows = survey, translator.rows
-        self.problem = builder.build(translator.objective, survey.maximise)
-        if survey.priorities:
+    def __init__(self, parsed: ParsedModel, canonicaliser: Canonicaliser) -> None:
+        if canonicaliser.refusals:
+            raise NotConicError(culprits(canonicaliser))
+        problem_builder = canonicaliser.builder.problem_builder()
+        for ordered_set in canonicaliser.ordered_sets:
+            problem_builder.ordered_set(*ordered_set)
+        self._parsed, self._rows = parsed, canonicaliser.rows
+        self.problem = problem_builder.build(canonicaliser.objective, parsed.maximise)
+        if parsed.priorities:
             self.problem = replace(self.problem, priority=self._priorities())
-        self.objective: Any = survey.objective.source if survey.objective else None
-        self.constraints: list[Any] = survey.constraints  # all that `keep` can select
-        self._repairs = translator.repairs
+        self.objective: Any = parsed.objective.source if parsed.objective else None
+        self.constraints: list[Any] = parsed.constraints  # all that `keep` can select
+        self._repairs = canonicaliser.repairs
 
     @cached_property
     def columns(self) -> ComponentMap:
         """Each variable that the model uses and has not fixed, with its column."""
-        return ComponentMap((v.source, v.column) for v in self._survey.variables.nodes)
+        return ComponentMap((v.source, v.column) for v in self._parsed.variables.nodes)
 
     @cached_property
     def rows(self) -> ComponentMap:
@@ -52,14 +52,14 @@ class Translation:
 
     @cached_property
     def _checker(self) -> Checker:
-        return Checker(self._survey, self.problem, self._rows, self._repairs)
+        return Checker(self._parsed, self.problem, self._rows, self._repairs)
 
     @cached_property
     def _booleans(self) -> list[tuple[Any, int]]:
         """With those whose binary is all that a transformation has left of them."""
-        variables = self._survey.variables
+        variables = self._parsed.variables
         found = {key: (var, node.column) for key, (var, node) in variables.booleans.items()}
-        for var in self._survey.booleans:
+        for var in self._parsed.booleans:
             node = variables.by_id.get(id(var.get_associated_binary()))
             if isinstance(node, Variable) and not var.fixed:
                 found[id(var)] = var, node.column
@@ -67,12 +67,12 @@ class Translation:
 
     def verify(self, x: Vector) -> Verdict:
         """Judge the point that `values` gives for `x`, on the user's own expressions."""
-        return self._checker.judge(x)[1]
+        return self._checker.check_point(x)[1]
 
     def values(self, x: Vector) -> ComponentMap:
         """With integers rounded, relaxed equalities restored, and Booleans as True or False."""
-        point = self._checker.judge(x)[0].tolist()
-        values = ComponentMap((v.source, point[v.column]) for v in self._survey.variables.nodes)
+        point = self._checker.check_point(x)[0].tolist()
+        values = ComponentMap((v.source, point[v.column]) for v in self._parsed.variables.nodes)
         values.update((var, point[column] == 1) for var, column in self._booleans)
         return values
 
@@ -83,7 +83,7 @@ class Translation:
     def start(self) -> Vector:
         """The variables' current values by column, and NaN for the unknown."""
         x = np.full(self.problem.n, math.nan)
-        numeric = [(v.source, v.column) for v in self._survey.variables.nodes]
+        numeric = [(v.source, v.column) for v in self._parsed.variables.nodes]
         for var, column in [*self._booleans, *numeric]:
             if var.value is not None and math.isfinite(var.value):
                 x[column] = var.value
@@ -92,17 +92,17 @@ class Translation:
     def separated(self) -> Translation:
         """The same model, with a row of its own for every constraint that can have one, and no
         auxiliary shared between constraints. The user's variables keep their columns."""
-        return Translation(self._survey, translate(self._survey, Budget(), separate=True))
+        return Translation(self._parsed, canonicalise_model(self._parsed, Budget(), separate=True))
 
     @cached_property
     def _bodies(self) -> ComponentMap:
-        return ComponentMap((s.source, s.form) for s in self._survey.root.statements if s.parts)
+        return ComponentMap((s.source, s.form) for s in self._parsed.root.statements if s.parts)
 
     def gradient(self, constraint: Any, x: Vector) -> dict[int, float] | None:
         """Of the constraint's body, by column. None if it has none, or lies inside a disjunct."""
         if constraint not in self._bodies:
             return None
-        body = self._survey.graph.node(self._bodies[constraint])
+        body = self._parsed.graph.node(self._bodies[constraint])
         rates = gradient(body, lambda v: float(x[v.column]))
         return (
             {v.column: r for v, r in rates.items()} if math.isfinite(sum(rates.values())) else None
@@ -111,7 +111,7 @@ class Translation:
     def _priorities(self) -> Indices:
         priority = np.zeros(self.problem.n, dtype=np.intp)
         columns = ComponentMap([*self.columns.items(), *self._booleans])
-        for suffix in self._survey.priorities:
+        for suffix in self._parsed.priorities:
             for component, level in suffix.items():
                 indexed = hasattr(component, "is_indexed") and component.is_indexed()
                 for var in component.values() if indexed else [component]:

@@ -61,7 +61,7 @@ class ConicProgram:
             start += count * cone.dim
 
 
-class Sides(NamedTuple):
+class LinearSides(NamedTuple):
     """Where each linear row of a relaxation comes from."""
 
     equalities: int  # how many of them come first
@@ -69,7 +69,7 @@ class Sides(NamedTuple):
     sign: Vector  # +1 for an equality or a lower side, -1 for an upper side
 
 
-def linear_sides(p: ConicProblem) -> tuple[Sides, Sparse, Vector]:
+def linear_sides(p: ConicProblem) -> tuple[LinearSides, Sparse, Vector]:
     """Rows and bounds as ``M x + h``: equalities, then the finite lower and upper sides."""
     lo, hi = np.concatenate([p.lo, p.lb]), np.concatenate([p.hi, p.ub])
     equal = lo == hi
@@ -78,7 +78,7 @@ def linear_sides(p: ConicProblem) -> tuple[Sides, Sparse, Vector]:
     sign = np.repeat([1.0, 1.0, -1.0], [len(group) for group in groups])
     M = sp.vstack([p.A, sp.eye_array(p.n, format="csr")], format="csr")[index]
     M.data *= np.repeat(sign, np.diff(M.indptr))
-    return Sides(len(groups[0]), index, sign), M, np.where(sign > 0, -lo[index], hi[index])
+    return LinearSides(len(groups[0]), index, sign), M, np.where(sign > 0, -lo[index], hi[index])
 
 
 class ConicResult(NamedTuple):

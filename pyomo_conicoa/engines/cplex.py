@@ -16,7 +16,7 @@ from ..numerics.arrays import Indices, Sparse, Vector
 from ..numerics.rows import Rows
 from ..numerics.sparse import largest_in_rows
 from .coefficients import within_range
-from .master import Capability, MasterResult, MasterStatus, Request, Tree
+from .master import Capability, MasterRequest, MasterResult, MasterStatus, Tree
 
 _INFINITY = 1e20
 _FEASIBILITY = 1e-8
@@ -36,7 +36,7 @@ class Cplex:
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self._given = dict(settings or {})
 
-    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+    def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         import cplex
 
         with cplex.Cplex() as model:
@@ -62,7 +62,7 @@ class Cplex:
                 ) from None
             return _result(model, problem, request, callback)
 
-    def _configure(self, model: Any, request: Request) -> None:
+    def _configure(self, model: Any, request: MasterRequest) -> None:
         import cplex
 
         settings = {
@@ -123,7 +123,9 @@ def _build(model: Any, p: ConicProblem) -> None:
         model.order.set([(j, ranks[j], model.order.branch_direction.default) for j in ranked])
 
 
-def _result(model: Any, p: ConicProblem, request: Request, callback: _Callback) -> MasterResult:
+def _result(
+    model: Any, p: ConicProblem, request: MasterRequest, callback: _Callback
+) -> MasterResult:
     solution = model.solution
     ending, nodes = solution.get_status(), solution.progress.get_num_nodes_processed()
     if ending in _UNBOUNDED or callback.unbounded:
@@ -165,7 +167,7 @@ class _Node:
 
 
 class _Callback:
-    def __init__(self, problem: ConicProblem, request: Request) -> None:
+    def __init__(self, problem: ConicProblem, request: MasterRequest) -> None:
         self._problem, self._request = problem, request
         self._lock = threading.Lock()
         self.aborted = self.unbounded = False
@@ -202,15 +204,15 @@ class _Callback:
             self._abort(context)
             return
         x = np.array(context.get_candidate_point()[: self._problem.n])
-        ruling = tree.enforce(x, _Node(context, context.get_candidate_objective(), x))
-        if _is_firm(ruling.cuts, x):
-            context.reject_candidate(*_constraints(Rows.stack([ruling.cuts, ruling.spare])))
-        elif not ruling.prune:
+        result = tree.enforce(x, _Node(context, context.get_candidate_objective(), x))
+        if _is_firm(result.cuts, x):
+            context.reject_candidate(*_constraints(Rows.stack([result.cuts, result.pool_cuts])))
+        elif not result.prune:
             row = tree.exclude(x, -math.inf)
             if row is None:
                 self._abort(context)
             else:
-                context.reject_candidate(*_constraints(Rows.stack([row, ruling.cuts])))
+                context.reject_candidate(*_constraints(Rows.stack([row, result.cuts])))
 
     def _relaxation(self, context: Any, tree: Tree) -> None:
         if context.get_relaxation_status() != 1:
@@ -220,12 +222,12 @@ class _Callback:
             context.prune_current_node()
         elif tree.wants_cuts(node):
             x = np.array(context.get_relaxation_point()[: self._problem.n])
-            ruling = tree.separate(x, node)
-            if ruling.prune:
+            result = tree.separate(x, node)
+            if result.prune:
                 context.prune_current_node()
-            elif count := len(ruling.cuts):
+            elif count := len(result.cuts):
                 purge = 1  # CPLEX may drop the cut when it stops being useful
-                context.add_user_cuts(*_constraints(ruling.cuts), [purge] * count, [False] * count)
+                context.add_user_cuts(*_constraints(result.cuts), [purge] * count, [False] * count)
 
     def _post(self, context: Any, tree: Tree) -> None:
         point = tree.better_point()

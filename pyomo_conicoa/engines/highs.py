@@ -13,7 +13,7 @@ from ..core.problem import ConicProblem
 from ..errors import InputError, NumericalTrouble
 from ..numerics.arrays import Sparse, Vector
 from .coefficients import rows_within_range, within_range
-from .master import FEASIBILITY, Capability, MasterResult, MasterStatus, Request
+from .master import FEASIBILITY, Capability, MasterRequest, MasterResult, MasterStatus
 
 
 def _loaded(p: ConicProblem, integer: bool) -> Any:
@@ -47,7 +47,7 @@ class Highs:
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self._given = dict(settings or {})
 
-    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+    def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         discrete = bool(problem.integer.any())
         highs = _loaded(problem, discrete)
         self._configure(highs, request)
@@ -84,7 +84,7 @@ class Highs:
             raise raised[0]
         return _result(highs, discrete)
 
-    def _configure(self, highs: Any, request: Request) -> None:
+    def _configure(self, highs: Any, request: MasterRequest) -> None:
         # The number of threads is process-wide in HiGHS, so it is left alone.
         settings = {
             "time_limit": request.budget.engine_seconds,

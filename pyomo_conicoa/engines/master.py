@@ -15,7 +15,7 @@ from ..numerics.rows import NO_ROWS, Rows
 
 FEASIBILITY = 1e-6  # every master's tolerance for a row
 
-Sides = tuple[dict[int, float], dict[int, float]]  # lower and upper bounds, by column
+BoundChanges = tuple[dict[int, float], dict[int, float]]  # lower and upper bounds, by column
 
 
 class Capability(enum.Flag):
@@ -41,7 +41,7 @@ class MasterResult(NamedTuple):
     points: list[Vector]  # the integer solutions that it found, best first
 
 
-class Node(Protocol):
+class TreeNode(Protocol):
     """A node of the engine's tree, during a callback."""
 
     @property
@@ -78,15 +78,15 @@ class Subtrees(NamedTuple):
 
     nodes: tuple[OpenNode, ...] = ()
     pseudocosts: Vector | None = None  # a row for down and one for up; NaN where unknown
-    reductions: Sides = {}, {}  # outside these bounds, the nodes hold nothing that is needed
+    reductions: BoundChanges = {}, {}  # outside these bounds, the nodes hold nothing that is needed
 
 
 NO_SUBTREES = Subtrees()
 
 
-class Ruling(NamedTuple):
+class CallbackResult(NamedTuple):
     cuts: Rows = NO_ROWS  # violated by the point at hand
-    spare: Rows = NO_ROWS  # not violated, but worth keeping for later
+    pool_cuts: Rows = NO_ROWS  # not violated, but worth keeping for later
     prune: bool = False  # nothing better than the cutoff lies at this node
 
 
@@ -101,7 +101,7 @@ class Tree(Protocol):
         """Nodes whose bound reaches this value are of no interest."""
         ...
 
-    def enforce(self, x: Vector, node: Node) -> Ruling:
+    def enforce(self, x: Vector, node: TreeNode) -> CallbackResult:
         """Rule on an integer point. With no cuts and no pruning, branch or call `exclude`."""
         ...
 
@@ -116,9 +116,9 @@ class Tree(Protocol):
         """Like `exclude`, at a node that fixes every integer. False means: stop the solve."""
         ...
 
-    def wants_cuts(self, node: Node) -> bool: ...
+    def wants_cuts(self, node: TreeNode) -> bool: ...
 
-    def separate(self, x: Vector, node: Node) -> Ruling:
+    def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
         """Rule on a fractional point."""
         ...
 
@@ -140,7 +140,7 @@ class Tree(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
+class MasterRequest:
     budget: Budget
     report: Callable[[float, int], bool]  # hears bound and nodes often; True stops the solve
     cutoff: float = math.inf
@@ -161,6 +161,6 @@ class MasterEngine(Protocol):
     name: str
     can: Capability
 
-    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+    def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         """Minimise ``c·x``; the constant is ignored. Blocks need SECOND_ORDER."""
         ...

@@ -15,7 +15,7 @@ from .conic import ConicEngine
 from .cplex import Cplex
 from .far_sides import NearSidesFirst
 from .highs import Highs
-from .master import Capability, MasterEngine, MasterResult, Request
+from .master import Capability, MasterEngine, MasterRequest, MasterResult
 from .mosek import Mosek, require_licence
 from .scip.master import Scip
 
@@ -32,7 +32,7 @@ _MASTERS: dict[str, Any] = {"cplex": Cplex, "scip": Scip, "highs": Highs}
 _CONIC: dict[str, Any] = {"mosek": Mosek, "clarabel": Clarabel}
 
 
-class Choice(NamedTuple, Generic[Engine]):
+class SelectedEngine(NamedTuple, Generic[Engine]):
     engine: Engine
     reason: str  # why an engine that `auto` prefers was passed over; empty if none was
 
@@ -52,30 +52,32 @@ def _obstacle(name: str) -> str:
     return ""
 
 
-def _choose(option: str, wanted: str, table: dict[str, Any], settings: Any) -> Choice[Any]:
+def _choose(option: str, wanted: str, table: dict[str, Any], settings: Any) -> SelectedEngine[Any]:
     reasons: list[str] = []
     for name in table if wanted == "auto" else [wanted]:
         if not (reason := _obstacle(name)):
-            return Choice(table[name](settings), "; ".join(reasons))
+            return SelectedEngine(table[name](settings), "; ".join(reasons))
         reasons.append(reason)
     raise EngineError(f"{option}={wanted} cannot run: {'; '.join(reasons)}")
 
 
-def choose_conic(options: Options) -> Choice[ConicEngine]:
+def choose_conic(options: Options) -> SelectedEngine[ConicEngine]:
     engine, reason = _choose("conic_solver", options.conic_solver, _CONIC, options.conic_options)
-    return Choice(NearSidesFirst(engine), reason)
+    return SelectedEngine(NearSidesFirst(engine), reason)
 
 
 def conic_engine(options: Options) -> ConicEngine:
     return choose_conic(options).engine
 
 
-def choose_master(options: Options, note: Callable[[str], None]) -> Choice[MasterEngine]:
+def choose_master(options: Options, note: Callable[[str], None]) -> SelectedEngine[MasterEngine]:
     """`note` hears of a later change of engine, which only `auto` makes."""
     table = _MASTERS if options.workers == 1 or options.mip_solver != "auto" else {"scip": Scip}
     choice = _choose("mip_solver", options.mip_solver, table, options.mip_options)
     if options.mip_solver == "auto" and isinstance(choice.engine, Cplex):
-        return Choice(_WithinLicence(choice.engine, Scip(options.mip_options), note), choice.reason)
+        return SelectedEngine(
+            _WithinLicence(choice.engine, Scip(options.mip_options), note), choice.reason
+        )
     return choice
 
 
@@ -96,7 +98,7 @@ class _WithinLicence:
         self.name: str = first.name
         self.can: Capability = first.can
 
-    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+    def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         try:
             return self._engine.solve(problem, request)
         except LicenceLimitError as error:

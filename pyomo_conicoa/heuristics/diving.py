@@ -1,4 +1,4 @@
-"""Incumbents from outside the master: the user's start, and a dive on the conic relaxation."""
+"""A dive on the conic relaxation, for a tree that is slow to find its first incumbent."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ProvedInfeasible
 from ..numerics.arrays import Mask, Vector
 from ..propagation.bounds import implied_bounds
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
 
 _MOST_STEPS = 20
@@ -17,9 +17,9 @@ _FEW = 20  # fractional integers, which are then rounded with more care
 _INTEGRAL = 1e-4
 
 
-def dive(search: Search, part: Part, lb: Vector, ub: Vector) -> None:
+def dive(search: Search, region: Region, lb: Vector, ub: Vector) -> None:
     """Round the least doubtful integers and solve again, until none is fractional."""
-    p, subproblems, record = search.problem, search.subproblems, search.record
+    p, subproblems, incumbents = search.problem, search.subproblems, search.incumbents
     is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
     x = search.relaxation.x if is_root else _relaxed(search, lb, ub)
     if x is None:
@@ -30,9 +30,9 @@ def dive(search: Search, part: Part, lb: Vector, ub: Vector) -> None:
         if step is None:
             break
         (lb, ub), x = step
-    before = record.cutoff
-    outcome = subproblems.solve(subproblems.choose(x, part))
-    if record.cutoff < before:
+    before = incumbents.cutoff
+    outcome = subproblems.solve(subproblems.choose(x, region))
+    if incumbents.cutoff < before:
         search.pool.add(search.certificate(outcome))
 
 
@@ -60,4 +60,4 @@ def _relaxed(search: Search, lb: Vector, ub: Vector) -> Vector | None:
     except ProvedInfeasible:
         return None
     outcome = solver.solve(np.where(integer, lower, lb), np.where(integer, upper, ub))
-    return outcome.x if outcome.bound < search.record.cutoff else None
+    return outcome.x if outcome.bound < search.incumbents.cutoff else None

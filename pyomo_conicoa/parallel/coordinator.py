@@ -1,4 +1,4 @@
-"""Keeps the workers supplied with parts, and the record supplied with their results."""
+"""Keeps the workers supplied with regions, and gathers their results."""
 
 from __future__ import annotations
 
@@ -12,58 +12,60 @@ from ..algorithms.master_recovery import FindPoint
 from ..algorithms.registry import ALGORITHMS
 from ..errors import EngineError
 from ..numerics.arrays import Vector
-from ..search.region import Part
+from ..search.region import Region
 from ..search.state import Search
 from . import hub
 from .cluster import connected
 from .messages import Report
-from .ramp_up import make_first_parts
-from .worker import Setup, solve_part
+from .ramp_up import run_ramp_up
+from .worker import Setup, solve_region
 
 _PACE = 0.25  # seconds between two visits to the hub; each costs milliseconds of a worker's core
 _HURRY = 0.02  # the same, while a worker is idle
-_MOST_DEATHS = 5  # of workers on one part; more means that the part itself kills them
+_MOST_DEATHS = 5  # of workers on one region; more means that the region itself kills them
 _SECONDS_TO_STOP = 0.3
 
 
 @dataclass
 class _Task:
     number: int
-    part: Part
+    region: Region
     given_bound: float
-    parts_seen: int = 0
+    regions_seen: int = 0
     counts: Counter[str] = field(default_factory=Counter)
 
 
-def distribute(search: Search, root: Part, algorithm: str, find_point: FindPoint) -> None:
+def distribute(search: Search, root: Region, algorithm: str, find_point: FindPoint) -> None:
     """Solve `root` on `options.workers` processes."""
     workers = search.options.workers
-    make_first_parts(search, root, algorithm, find_point)
-    if search.record.is_closed or not search.frontier.waiting:
+    run_ramp_up(search, root, algorithm, find_point)
+    if search.incumbents.is_closed or not search.frontier.waiting:
         return
     search.check_limits()
     with connected(workers) as cluster:
-        search.record.listener.note("Workers", f"{workers} on {cluster}")
+        search.incumbents.listener.note("Workers", f"{workers} on {cluster}")
         coordinator = _Coordinator(search, algorithm)
         try:
             coordinator.run()
         finally:
             coordinator.stop()
-    if not search.record.is_closed:
+    if not search.incumbents.is_closed:
         _solve_here(search, coordinator.unproved, algorithm, find_point)
 
 
-def _solve_here(search: Search, parts: list[Part], algorithm: str, find_point: FindPoint) -> None:
-    """Finish the parts that workers left without a proof.
+def _solve_here(
+    search: Search, regions: list[Region], algorithm: str, find_point: FindPoint
+) -> None:
+    """Finish the regions that workers left without a proof.
 
     Workers judge points on the conic problem. Near the tolerances the user's model can disagree,
     and then a worker has pruned by a point that does not count, or passed over one that does.
     """
     search.check_limits()
-    for part in parts:
-        search.frontier.finish(part, [] if search.is_done(part) else [replace(part)])
-    search.record.raise_bound(search.frontier.bound)
-    search.record.counts["retried_parts"] += search.frontier.waiting
+    for region in regions:
+        search.frontier.finish(region, [] if search.is_done(region) else [replace(region)])
+    search.incumbents.raise_bound(search.frontier.bound)
+    search.incumbents.counts["retried_parts"] += search.frontier.waiting
     options = replace(search.options, disjunctive_cuts="off")
     explore(replace(search, options=options), ALGORITHMS[algorithm], find_point)
 
@@ -74,43 +76,43 @@ class _Coordinator:
         from ray import cloudpickle
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        self._ray, self._search, self._record = ray, search, search.record
+        self._ray, self._search, self._incumbents = ray, search, search.incumbents
         self._setup = ray.put(cloudpickle.dumps(Setup.of(search, algorithm)))
         cloudpickle.register_pickle_by_value(hub)
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
         self._hub: Any = ray.remote(hub.Hub).options(num_cpus=0, scheduling_strategy=here).remote()
-        self._solve = ray.remote(solve_part).options(num_cpus=1, max_retries=0)
+        self._solve = ray.remote(solve_region).options(num_cpus=1, max_retries=0)
         self._running: dict[Any, _Task] = {}
         self._letters: Any = None
-        self._asked: set[int] = set()  # the tasks that are to hand back a part
-        self._deaths: Counter[Part] = Counter()
-        self.unproved: list[Part] = []  # they keep their place in the frontier
+        self._asked: set[int] = set()  # the tasks that are to hand back a region
+        self._deaths: Counter[Region] = Counter()
+        self.unproved: list[Region] = []  # they keep their place in the frontier
 
     def run(self) -> None:
-        search, record = self._search, self._record
-        while not record.is_closed and (self._running or search.frontier.waiting):
+        search, incumbents = self._search, self._incumbents
+        while not incumbents.is_closed and (self._running or search.frontier.waiting):
             search.check_limits()
             self._dispatch()
             pace = _HURRY if self._asked else _PACE
             for finished in self._ray.wait(list(self._running), timeout=pace)[0]:
                 self._finish(finished)
             self._visit_hub()
-            record.raise_bound(search.frontier.bound)
+            incumbents.raise_bound(search.frontier.bound)
 
     def _incumbent(self) -> Any:
-        return None if self._record.best is None else self._record.best.x
+        return None if self._incumbents.best is None else self._incumbents.best.x
 
     def _dispatch(self) -> None:
-        search, record = self._search, self._record
+        search, incumbents = self._search, self._incumbents
         while len(self._running) < search.options.workers and search.frontier.waiting:
-            part = search.frontier.take()
-            assert part is not None
-            if search.is_done(part):
-                search.frontier.finish(part, [])
+            region = search.frontier.take()
+            assert region is not None
+            if search.is_done(region):
+                search.frontier.finish(region, [])
                 continue
-            record.counts["parts"] += 1
-            task = _Task(record.counts["parts"], part, part.bound)
-            job = self._hub, task.number, part, self._incumbent(), record.budget.remaining
+            incumbents.counts["parts"] += 1
+            task = _Task(incumbents.counts["parts"], region, region.bound)
+            job = self._hub, task.number, region, self._incumbent(), incumbents.budget.remaining
             self._running[self._solve.remote(self._setup, *job)] = task
 
     def _finish(self, finished: Any) -> None:
@@ -120,21 +122,21 @@ class _Coordinator:
         except errors.RayTaskError as error:
             raise error.cause from None
         except errors.RayError as error:
-            # What the worker reported rests on parts that it may not have handed over.
-            self._record.counts["lost_parts"] += 1
-            again = replace(task.part, bound=task.given_bound)
-            self._deaths[again] = self._deaths[task.part] + 1
+            # What the worker reported rests on regions that it may not have handed over.
+            self._incumbents.counts["lost_parts"] += 1
+            again = replace(task.region, bound=task.given_bound)
+            self._deaths[again] = self._deaths[task.region] + 1
             if self._deaths[again] >= _MOST_DEATHS:
                 raise EngineError(
-                    f"workers died {_MOST_DEATHS} times on one part: {error}"
+                    f"workers died {_MOST_DEATHS} times on one region: {error}"
                 ) from None
-            self._search.frontier.finish(task.part, [again])
+            self._search.frontier.finish(task.region, [again])
             return
         self._hear(task, report)
-        if self._search.is_done(task.part):
-            self._search.frontier.finish(task.part, [])
+        if self._search.is_done(task.region):
+            self._search.frontier.finish(task.region, [])
         else:
-            self.unproved.append(task.part)
+            self.unproved.append(task.region)
 
     def _visit_hub(self) -> None:
         if self._letters is None:
@@ -149,30 +151,30 @@ class _Coordinator:
     def _post(self, stop: bool) -> Any:
         """Leave the news at the hub. Returns a reference to the reports that lay there."""
         idle = self._search.options.workers - len(self._running) - self._search.frontier.waiting
-        weakest = sorted(self._running.values(), key=lambda task: task.part.bound)
+        weakest = sorted(self._running.values(), key=lambda task: task.region.bound)
         self._asked = {task.number for task in weakest[: max(idle, 0)]}
         incumbent = b"" if (x := self._incumbent()) is None else x.tobytes()
         return self._hub.collect.remote(incumbent, self._asked, stop)
 
     def _hear(self, task: _Task, report: Report) -> None:
-        """Parts come before the bound, which no longer covers them."""
-        record = self._record
-        for number, part in report.handed_back.items():
-            if number >= task.parts_seen:
-                self._search.frontier.put(part)
-                task.parts_seen = number + 1
-        record.counts.update(report.counts - task.counts)
+        """Regions come before the bound, which no longer covers them."""
+        incumbents = self._incumbents
+        for number, region in report.handed_back.items():
+            if number >= task.regions_seen:
+                self._search.frontier.put(region)
+                task.regions_seen = number + 1
+        incumbents.counts.update(report.counts - task.counts)
         task.counts = report.counts
-        task.part.bound = max(task.part.bound, report.bound)
+        task.region.bound = max(task.region.bound, report.bound)
         for x in report.points:
             self._take_point(x)
 
     def _take_point(self, x: Vector) -> None:
         """Where the user's model refuses a worker's point, solve its assignment here."""
         p, subproblems = self._search.problem, self._search.subproblems
-        self._record.offer(x)
-        if p.c @ x < self._record.cutoff:
-            subproblems.insist(subproblems.choose(x, Part(p.lb, p.ub)))
+        self._incumbents.offer(x)
+        if p.c @ x < self._incumbents.cutoff:
+            subproblems.solve_thoroughly(subproblems.choose(x, Region(p.lb, p.ub)))
 
     def stop(self) -> None:
         """Ask the workers to stop. One that misses this stops when it finds the hub gone.

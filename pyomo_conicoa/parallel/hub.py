@@ -19,7 +19,7 @@ class Hub:
     ) -> tuple[bytes, list[bytes], int, bool, bool]:
         """A worker's turn.
 
-        It gets the incumbent, the cuts after `mark`, its next mark, whether to hand back a part,
+        It gets the incumbent, the cuts after `mark`, its next mark, whether to hand back a region,
         and whether to stop.
         """
         self._reports.append(report)
@@ -29,7 +29,7 @@ class Hub:
         return self._incumbent, news, len(self._cuts), task in self._asked, self._stop
 
     def collect(self, incumbent: bytes, asked: set[int], stop: bool) -> list[bytes]:
-        """The coordinator's turn. The tasks in `asked` are to hand back a part."""
+        """The coordinator's turn. The tasks in `asked` are to hand back a region."""
         self._incumbent, self._asked, self._stop = incumbent, asked, stop
         reports, self._reports = self._reports, []
         return reports

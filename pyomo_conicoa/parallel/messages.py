@@ -6,14 +6,14 @@ from collections import Counter
 from typing import NamedTuple
 
 from ..numerics.arrays import Vector
-from ..search.region import Part
+from ..search.region import Region
 
 
 class Report(NamedTuple):
     """A task's last report repeats all that it has said, as it can overtake those in the hub."""
 
     task: int
-    bound: float  # on its part, less the parts that it has handed back
-    handed_back: dict[int, Part]  # by their number within the task
+    bound: float  # on its region, less the regions that it has handed back
+    handed_back: dict[int, Region]  # by their number within the task
     points: list[Vector]
     counts: Counter[str]

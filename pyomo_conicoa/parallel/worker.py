@@ -1,4 +1,4 @@
-"""Solves one part in a worker process, in touch with the hub."""
+"""Solves one region in a worker process, in touch with the hub."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import numpy as np
 from ..algorithms.loop import explore
 from ..algorithms.registry import ALGORITHMS
 from ..core.budget import Budget, LimitReached
-from ..core.feasibility import judge
+from ..core.feasibility import check_point
 from ..core.problem import ConicProblem
 from ..core.solution import Listener, Progress
 from ..cuts.pool import Pool
@@ -22,12 +22,12 @@ from ..errors import NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
 from ..search.frontier import Frontier
-from ..search.incumbents import Record
-from ..search.region import Part
+from ..search.incumbents import Incumbents
+from ..search.region import Region
 from ..search.state import Search
 from .messages import Report
 
-_PACE = 0.25  # seconds between two exchanges, unless there is a point or a part to pass on
+_PACE = 0.25  # seconds between two exchanges, unless there is a point or a region to pass on
 _GLANCE = 0.02  # seconds between two looks at whether the hub has answered
 
 
@@ -43,12 +43,16 @@ class Setup:
 
     @staticmethod
     def of(search: Search, algorithm: str) -> Setup:
-        record = search.record
+        incumbents = search.incumbents
         names = "problem", "approximation", "master", "conic", "master_cones", "relaxation", "scale"
         shared = {name: getattr(search, name) for name in names}
         shared["options"] = replace(search.options, threads=1, disjunctive_cuts="off")
         return Setup(
-            shared, (record.reduction, record.factor), record.given, search.pool.rows(), algorithm
+            shared,
+            (incumbents.reduction, incumbents.factor),
+            incumbents.given,
+            search.pool.rows(),
+            algorithm,
         )
 
 
@@ -58,7 +62,7 @@ class _Link(Listener, Frontier):
     def __init__(self, hub: Any, task: int) -> None:
         super().__init__()
         self._hub, self._task = hub, task
-        self._handed_back: list[Part] = []
+        self._handed_back: list[Region] = []
         self._told = 0  # how many of those the hub has heard of
         self._pending: Any = None
         self._due, self._told_cutoff = 0.0, math.inf
@@ -68,7 +72,7 @@ class _Link(Listener, Frontier):
         self.search: Search
 
     @property
-    def is_hungry(self) -> bool:
+    def has_idle_worker(self) -> bool:
         return self._wanted and not self.waiting
 
     def progress(self, moment: Progress) -> None:
@@ -82,37 +86,39 @@ class _Link(Listener, Frontier):
                 news = ray.get(pending)
             except ray.exceptions.RayActorError:  # the solve is over, and its hub is gone
                 self._pending = pending
-                self.search.record.budget.interrupt()
+                self.search.incumbents.budget.interrupt()
                 return
             self._hear(*news)
-        if self._wanted and (parts := self.give_away()):
+        if self._wanted and (regions := self.give_away()):
             united = (
-                parts[0] if len(parts) == 1 else Part.uniting(parts, self.search.pseudocosts.rates)
+                regions[0]
+                if len(regions) == 1
+                else Region.uniting(regions, self.search.pseudocosts.rates)
             )
             self._handed_back.append(united)
             self._wanted = False
-        record = self.search.record
-        has_news = len(self._handed_back) > self._told or record.cutoff < self._told_cutoff
-        if self._pending is None and (has_news or record.budget.elapsed >= self._due):
+        incumbents = self.search.incumbents
+        has_news = len(self._handed_back) > self._told or incumbents.cutoff < self._told_cutoff
+        if self._pending is None and (has_news or incumbents.budget.elapsed >= self._due):
             self._tell()
 
     def _tell(self) -> None:
-        record = self.search.record
+        incumbents = self.search.incumbents
         cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
         letters = pickle.dumps(self.report(self._told)), pickle.dumps(cuts) if len(cuts) else b""
         self._just_gave, self._told = len(self._handed_back) > self._told, len(self._handed_back)
-        self._due, self._told_cutoff = record.budget.elapsed + _PACE, record.cutoff
+        self._due, self._told_cutoff = incumbents.budget.elapsed + _PACE, incumbents.cutoff
         self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
 
     def report(self, first: int = 0) -> Report:
-        record = self.search.record
-        points = [point.x for point in record.pool]
+        incumbents = self.search.incumbents
+        points = [point.x for point in incumbents.pool]
         return Report(
             self._task,
             self.bound,
             dict(enumerate(self._handed_back[first:], first)),
             points,
-            record.counts,
+            incumbents.counts,
         )
 
     def _hear(
@@ -123,27 +129,29 @@ class _Link(Listener, Frontier):
         for rows in cuts:
             search.pool.add(pickle.loads(rows))
         if stop:
-            search.record.budget.interrupt()
+            search.incumbents.budget.interrupt()
         if incumbent:
-            search.record.offer(np.frombuffer(incumbent))
+            search.incumbents.offer(np.frombuffer(incumbent))
 
 
-def solve_part(
-    packed: bytes, hub: Any, task: int, part: Part, incumbent: Vector | None, seconds: float
+def solve_region(
+    packed: bytes, hub: Any, task: int, region: Region, incumbent: Vector | None, seconds: float
 ) -> Report:
-    """The last report. Its bound shows whether the part has its proof."""
+    """The last report. Its bound shows whether the region has its proof."""
     setup: Setup = pickle.loads(packed)
     link, options = _Link(hub, task), setup.search["options"]
-    record = Record(setup.given, options, Budget(seconds), partial(judge, setup.given), link)
-    record.adopt(*setup.adopted)
-    record.pace = _GLANCE
-    link.search = search = Search(
-        record=record, frontier=link, pool=Pool(setup.rows), **setup.search
+    incumbents = Incumbents(
+        setup.given, options, Budget(seconds), partial(check_point, setup.given), link
     )
-    link.put(part)
+    incumbents.adopt(*setup.adopted)
+    incumbents.pace = _GLANCE
+    link.search = search = Search(
+        incumbents=incumbents, frontier=link, pool=Pool(setup.rows), **setup.search
+    )
+    link.put(region)
     if incumbent is not None:
-        record.offer(incumbent)
-    # An unfinished part is still in the frontier, and so in the report's bound. The coordinator
+        incumbents.offer(incumbent)
+    # An unfinished region is still in the frontier, and so in the report's bound. The coordinator
     # takes it up, and meets the same limit or trouble if that is no fault of the worker's.
     with suppress(LimitReached, NumericalTrouble):
         explore(search, ALGORITHMS[setup.algorithm], _no_search_for_rays)

@@ -22,8 +22,8 @@ from pyomo.opt import (
 
 from .contrib import Config
 from .details import Details
-from .request import Request
-from .run import NAME, VERSION, Run, run
+from .request import SolveSettings
+from .run import NAME, VERSION, SolveOutcome, run
 from .suffixes import import_suffixes, load_suffixes, suffix_values
 
 _ENDINGS = {
@@ -92,7 +92,7 @@ class ClassicSolver(OptSolver):
         **keywords: Any,
     ) -> ClassicResults:
         """Solve `model`. Every ending but a refused model or a bad setting returns results."""
-        request = Request.of(
+        settings = SolveSettings.of(
             *(self.config.layers() if "config" in vars(self) else ()),
             self.options,
             solver_options or {},
@@ -100,9 +100,9 @@ class ClassicSolver(OptSolver):
             self._options_string_to_dict(options_string),
             _settings(keywords),
         )
-        outcome = run(model, request)
+        outcome = run(model, settings)
         results = _results(self.name, model, outcome)
-        if request.load_solutions:
+        if settings.load_solutions:
             _load(model, outcome)
         else:
             wanted = {*import_suffixes(model), *(suffixes or ())}
@@ -118,7 +118,7 @@ def _settings(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if name not in _IGNORED}
 
 
-def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
+def _results(name: str, model: Any, outcome: SolveOutcome) -> ClassicResults:
     details = outcome.details
     results = ClassicResults()
     results._details, results._smap, results._smap_id = details, None, None
@@ -146,7 +146,7 @@ def _results(name: str, model: Any, outcome: Run) -> ClassicResults:
     return results
 
 
-def _load(model: Any, outcome: Run) -> None:
+def _load(model: Any, outcome: SolveOutcome) -> None:
     if outcome.points:
         outcome.details.solutions[0].load()
     load_suffixes(model, outcome)
@@ -154,7 +154,7 @@ def _load(model: Any, outcome: Run) -> None:
         _store(model, outcome)
 
 
-def _store(model: Model, outcome: Run) -> None:
+def _store(model: Model, outcome: SolveOutcome) -> None:
     """Fill ``model.solutions``, as ``load_from`` would but without its warnings."""
     store, symbols = model.solutions, SymbolMap()
     store.clear(clear_symbol_maps=False)
@@ -166,7 +166,9 @@ def _store(model: Model, outcome: Run) -> None:
     store.delete_symbol_map(id(symbols))
 
 
-def _solution(outcome: Run, rank: int, symbols: SymbolMap, suffixes: Collection[str]) -> Solution:
+def _solution(
+    outcome: SolveOutcome, rank: int, symbols: SymbolMap, suffixes: Collection[str]
+) -> Solution:
     """One point in the form that ``load_from`` and a kernel block's ``load_solution`` read."""
 
     def symbol(component: Any) -> str:

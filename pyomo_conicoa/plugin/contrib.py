@@ -19,8 +19,8 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from ..model_solver.option_aliases import translate
 from ..options import Options
 from .details import FeasiblePoint
-from .request import KEYWORDS, Request, check_names
-from .run import NAME, VERSION, Run, run
+from .request import KEYWORDS, SolveSettings, check_names
+from .run import NAME, VERSION, SolveOutcome, run
 from .suffixes import load_suffixes
 
 _ENDINGS = {
@@ -53,7 +53,7 @@ class Config(BranchAndBoundConfig):
                 self.declare(name, ConfigValue(description=description))
 
     def layers(self) -> list[Mapping[str, Any]]:
-        """The settings, for `Request.of`."""
+        """The settings, for `SolveSettings.of`."""
         return [{name: self[name] for name in _DESCRIPTIONS}, self.solver_options.value()]
 
 
@@ -83,24 +83,24 @@ class Solver(SolverBase):
             for name in list(keywords)
             if name in self.config and name not in _DESCRIPTIONS
         }
-        request = Request.of(*self.config.layers(), for_this_solve, keywords)
+        settings = SolveSettings.of(*self.config.layers(), for_this_solve, keywords)
         config = self.config({**common, "solver_options": for_this_solve}, preserve_implicit=True)
         for name in keywords:
-            config[name] = getattr(request if name in KEYWORDS else request.options, name)
+            config[name] = getattr(settings if name in KEYWORDS else settings.options, name)
 
-        outcome = run(model, request)
+        outcome = run(model, settings)
         results = self._results(model, outcome)
         results.solver_config = config
         results.timing_info.start_timestamp = started
         if config.raise_exception_on_nonoptimal_result and outcome.details.status != "optimal":
             raise util.NoOptimalSolutionError(_ending(outcome, util.NoOptimalSolutionError))
-        if request.load_solutions:
+        if settings.load_solutions:
             if not outcome.points:
                 raise util.NoFeasibleSolutionError(_ending(outcome, util.NoFeasibleSolutionError))
             results.solution_loader.load_solution()
         return results
 
-    def _results(self, model: Any, outcome: Run) -> Results:
+    def _results(self, model: Any, outcome: SolveOutcome) -> Results:
         details = outcome.details
         results = Results()
         results.declare("details", ConfigValue(visibility=ADVANCED_OPTION))
@@ -120,7 +120,7 @@ class Solver(SolverBase):
         return results
 
 
-def _ending(outcome: Run, error: Any) -> str:
+def _ending(outcome: SolveOutcome, error: Any) -> str:
     details = outcome.details
     parts = f"The solve ended {details.status}.", details.message, error.default_message
     sentence = " ".join(part for part in parts if part)
@@ -130,7 +130,7 @@ def _ending(outcome: Run, error: Any) -> str:
 class _Loader(SolutionLoader):
     """A solution's identifier is its rank, from 0 for the best."""
 
-    def __init__(self, model: Any, outcome: Run) -> None:
+    def __init__(self, model: Any, outcome: SolveOutcome) -> None:
         self._model = model
         self._outcome = outcome
         self._rank = 0

@@ -23,7 +23,7 @@ def _callback(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Request:
+class SolveSettings:
     options: Options
     tee: list[TextIO] = field(default_factory=list)
     logfile: str | None = None
@@ -32,14 +32,14 @@ class Request:
     on_incumbent: Callable[[FeasiblePoint], bool | None] | None = None
 
     @staticmethod
-    def of(*layers: Mapping[str, Any]) -> Request:
+    def of(*layers: Mapping[str, Any]) -> SolveSettings:
         """Read settings; a later layer overrides an earlier one, and None means not given."""
         given: dict[str, Any] = {}
         for layer in layers:
             given.update(translate({k: v for k, v in layer.items() if v is not None}))
         check_names(given)
         keywords = {name: _read(name, given.pop(name)) for name in KEYWORDS if name in given}
-        return Request(Options().updated(given), **keywords)
+        return SolveSettings(Options().updated(given), **keywords)
 
 
 # The settings that only a Pyomo solve has: how to read each, and what it takes.

@@ -20,17 +20,17 @@ from ..model_solver.conflict import find_conflict
 from ..model_solver.sensitivity import Sensitivity, sensitivity
 from ..report.log import Log
 from .details import Details, FeasiblePoint
-from .request import Request
+from .request import SolveSettings
 
 NAME = "conicoa"
 VERSION = tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
 
 @dataclass
-class Run:
+class SolveOutcome:
     """The outcome. There is no translation if the solve was stopped during detection."""
 
-    request: Request
+    settings: SolveSettings
     translation: Translation | None
     points: list[Point]
     details: Details
@@ -47,24 +47,24 @@ class Run:
             return None
         if rank not in self._sensitivities:
             x = self.points[rank].x
-            self._sensitivities[rank] = sensitivity(self.translation, x, self.request.options)
+            self._sensitivities[rank] = sensitivity(self.translation, x, self.settings.options)
         return self._sensitivities[rank]
 
 
-def run(model: Any, request: Request) -> Run:
+def run(model: Any, settings: SolveSettings) -> SolveOutcome:
     """Solve `model`, and leave its variables' values alone."""
-    budget = Budget(request.options.time_limit)
+    budget = Budget(settings.options.time_limit)
     text = io.StringIO()
     with ExitStack() as files:
-        streams = [text, *request.tee]
-        if request.logfile is not None:
-            streams.append(files.enter_context(open(request.logfile, "w", encoding="utf-8")))
+        streams = [text, *settings.tee]
+        if settings.logfile is not None:
+            streams.append(files.enter_context(open(settings.logfile, "w", encoding="utf-8")))
         log = Log(streams)
-        translation, solution = _solve(model, request, budget, log)
+        translation, solution = _solve(model, settings, budget, log)
         log.end(solution)
         conflict = None
-        if translation and solution.status is Status.INFEASIBLE and request.options.conflict:
-            conflict = find_conflict(model, translation, request.options, budget)
+        if translation and solution.status is Status.INFEASIBLE and settings.options.conflict:
+            conflict = find_conflict(model, translation, settings.options, budget)
             log.note("Conflict", str(conflict))
     StaleFlagManager.mark_all_as_stale()
 
@@ -81,11 +81,11 @@ def run(model: Any, request: Request) -> Run:
         solutions=[FeasiblePoint(translation, point) for point in points] if translation else [],
         conflict=conflict,
     )
-    return Run(request, translation, points, details, text.getvalue())
+    return SolveOutcome(settings, translation, points, details, text.getvalue())
 
 
 def _solve(
-    model: Any, request: Request, budget: Budget, log: Log
+    model: Any, settings: SolveSettings, budget: Budget, log: Log
 ) -> tuple[Translation | None, Solution]:
     try:
         translation = detect(model, budget)
@@ -93,14 +93,14 @@ def _solve(
         status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
         return None, Solution(status, "Stopped while reading the model.", seconds=budget.elapsed)
     log.begin(translation.problem)
-    hear = request.on_incumbent
+    hear = settings.on_incumbent
     return translation, pipeline.solve(
         translation.problem,
-        request.options,
+        settings.options,
         budget=budget,
         verify=translation.verify,
         listener=log,
-        start=translation.start() if request.warmstart else None,
+        start=translation.start() if settings.warmstart else None,
         on_incumbent=None if hear is None else partial(_announce, hear, translation),
     )
 

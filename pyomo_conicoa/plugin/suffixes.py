@@ -10,7 +10,7 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 
-from .run import Run
+from .run import SolveOutcome
 
 _logger = logging.getLogger("pyomo_conicoa")
 
@@ -24,7 +24,9 @@ def import_suffixes(model: Any) -> dict[str, Any]:
     return {suffix.local_name: suffix for suffix in reversed(found) if suffix.import_enabled()}
 
 
-def suffix_values(run: Run, rank: int, names: Collection[str]) -> dict[str, Mapping[Any, Any]]:
+def suffix_values(
+    run: SolveOutcome, rank: int, names: Collection[str]
+) -> dict[str, Mapping[Any, Any]]:
     """The values of those of `names` that we can provide: ``dual`` and ``rc``."""
     if "dual" not in names and "rc" not in names:
         return {}
@@ -36,7 +38,7 @@ def suffix_values(run: Run, rank: int, names: Collection[str]) -> dict[str, Mapp
     return {name: values for name, values in provided.items() if name in names}
 
 
-def load_suffixes(model: Any, run: Run, rank: int = 0) -> None:
+def load_suffixes(model: Any, run: SolveOutcome, rank: int = 0) -> None:
     """Replace the contents of the import suffixes, so that none outlives its solve."""
     suffixes = import_suffixes(model)
     for suffix in suffixes.values():

@@ -19,7 +19,7 @@ from .hull import convexify_disjunctions
 from .perspective import take_perspectives
 from .reduction import Reduction, proving
 from .substitution import aggregate_pairs, substitute_auxiliaries
-from .trivial import round_integer_bounds, tidy
+from .trivial import remove_trivial, round_integer_bounds
 
 __all__ = ["presolve", "without_big_m_in_cones"]
 
@@ -47,7 +47,7 @@ def presolve(
     # A master presolves a linear problem itself, but its tolerances are no match for a big-M.
     if not apply(shrink_big_m) and not problem.blocks:
         return done
-    apply(tidy)
+    apply(remove_trivial)
     if not problem.blocks:
         return done
     for _ in range(_SUBSTITUTION_ROUNDS):
@@ -58,7 +58,7 @@ def presolve(
     apply(canonical_cones)
     apply(shrink_big_m)
     apply(facial_reduction, budget)
-    apply(tidy)
+    apply(remove_trivial)
     apply(drop_duplicate_cones)
     if not strengthen:
         return done

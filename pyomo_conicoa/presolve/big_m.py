@@ -18,7 +18,7 @@ from ..numerics.sparse import largest_in_rows, product, row_of_each
 from ..propagation.activity import EPSILON, Activity
 from ..propagation.bounds import implied_bounds
 from ..propagation.probing import Implications
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .reduction import Reduction
 from .requirements import Requirements, worthwhile_bounds
 
@@ -37,7 +37,7 @@ def shrink_big_m(p: ConicProblem) -> Reduction | None:
     coefficient makes the form hold as soon as it leaves its worst value, and so does one with d.
     That is true of all the integers of a form at once. None if no coefficient is excessive.
     """
-    entries = Entries(p)
+    entries = StackedRows(p)
     smallest, switches = _smallest_terms(entries), p.integer[entries.column] * np.abs(entries.a)
     if not (switches > _EXCESSIVE * smallest[entries.row]).any():
         return None
@@ -73,7 +73,7 @@ def shrink_big_m(p: ConicProblem) -> Reduction | None:
     return Reduction.same_columns(p, lambda x: np.clip(x, lb, ub))
 
 
-def _smallest_terms(e: Entries) -> Vector:
+def _smallest_terms(e: StackedRows) -> Vector:
     """Of each row, and of each entry's whole cone, with no column above 1."""
     p, size = e.problem, np.abs(e.a)
     reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
@@ -86,7 +86,7 @@ def _smallest_terms(e: Entries) -> Vector:
 
 def _rebalanced(p: ConicProblem, changed: Indices, lb: Vector, ub: Vector) -> ConicProblem:
     """A cone that was scaled to its big-M is tiny without it. `changed` counts cones' entries."""
-    entries, blocks = Entries(p), []
+    entries, blocks = StackedRows(p), []
     least, greatest = entries.ranges(lb, ub)
     is_changed = np.isin(np.arange(entries.count) - p.m, changed)
     for block, (S, own) in entries.batches(np.maximum(-least, greatest), is_changed):

@@ -14,7 +14,7 @@ from ..cones import Cone, Semidefinite
 from ..numerics.arrays import Mask, Matrix, Vector
 from ..numerics.sparse import row_of_each
 from ..propagation.activity import Activity
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 
 _ROUNDS = 4
 _MARGIN = 1e-12
@@ -27,7 +27,7 @@ class Requirements:
     matrix is `joint`: its cone holds once all of it dominates the rest (Gershgorin).
     """
 
-    def __init__(self, e: Entries, lb: Vector, ub: Vector) -> None:
+    def __init__(self, e: StackedRows, lb: Vector, ub: Vector) -> None:
         p = e.problem
         rise, joint, first = np.zeros(e.count), np.zeros(e.count, dtype=bool), np.arange(e.count)
         for block, (direction, in_matrix, member) in e.batches(rise, joint, first):
@@ -92,7 +92,9 @@ def _enough(cone: Cone, lo: Matrix, hi: Matrix, k: int) -> Vector:
     return np.where(np.isfinite(need) & cone.covers(low, high), need, np.inf)
 
 
-def worthwhile_bounds(e: Entries, lb: Vector, ub: Vector) -> tuple[Vector, Vector, Requirements]:
+def worthwhile_bounds(
+    e: StackedRows, lb: Vector, ub: Vector
+) -> tuple[Vector, Vector, Requirements]:
     """A box within the implied one, and the requirements there.
 
     Clipping a feasible point to the box leaves it feasible, with its integers, and no worse.

@@ -19,7 +19,7 @@ from ..core.units import natural_units
 from ..engines.far_sides import FAR
 from ..numerics.arrays import Matrix, Vector
 from ..numerics.sparse import largest_in_rows, product, row_of_each
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .reduction import Reduction
 
 _COMFORT = 64.0  # sizes within this factor of 1 are left alone
@@ -97,7 +97,7 @@ def normalised(given: ConicProblem) -> Normalised:
 
 def balanced(p: ConicProblem, x: Vector, comfort: float = _COMFORT) -> Scaling | None:
     """None if nothing is out of scale at `x`."""
-    entries = Entries(p)
+    entries = StackedRows(p)
     units = _column_units(entries, x, comfort)
     typical = np.maximum(np.abs(x), units)
     sizes = largest_in_rows(entries.a * typical[entries.column], entries.row, entries.count)
@@ -155,7 +155,7 @@ def _extreme(sizes: Vector, comfort: float) -> np.ndarray:
     return (sizes > comfort) | (sizes < 1 / comfort)
 
 
-def _felt_by_rows(e: Entries, size: Vector, passes: int) -> Vector:
+def _felt_by_rows(e: StackedRows, size: Vector, passes: int) -> Vector:
     """The amount of each column that its bounds, a row or the objective would feel.
 
     A row's terms may be an engine's noise, so its size is at least 1, until a pass has shown that
@@ -177,7 +177,7 @@ def _felt_by_rows(e: Entries, size: Vector, passes: int) -> Vector:
     return np.where(felt < 1e100, felt, 1.0)
 
 
-def _column_units(e: Entries, x: Vector, comfort: float) -> Vector:
+def _column_units(e: StackedRows, x: Vector, comfort: float) -> Vector:
     p, size, a = e.problem, np.abs(x), np.abs(e.a)
     felt = _felt_by_rows(e, size, passes=1 if comfort >= _COMFORT else 4)
 

@@ -12,13 +12,13 @@ from ..errors import EngineError
 from ..numerics.arrays import Vector
 from ..numerics.sparse import selection
 from ..propagation.bounds import implied_bounds
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .reduction import Reduction
 
 
 def sets_as_binaries(p: ConicProblem, engine: str) -> Reduction:
     """A binary chooses each window of neighbours; a member outside the chosen one is zero."""
-    lb, ub = implied_bounds(Entries(p))
+    lb, ub = implied_bounds(StackedRows(p))
     n, sets, p = p.n, p.sos, replace(p, sos=())
     for sos in sets:
         j, windows = sos.columns, len(sos.columns) - sos.width + 1

@@ -10,7 +10,7 @@ from ..core.problem import ConicProblem
 from ..numerics.arrays import Vector
 from ..propagation.bounds import implied_bounds, settled
 from ..propagation.redundancy import Simplified
-from ..propagation.stacked import Entries
+from ..propagation.stacked import StackedRows
 from .reduction import Reduction
 
 
@@ -25,8 +25,8 @@ def _at_most(side: Vector, h: Vector) -> Vector:
     return np.where(difference + h > side, np.nextafter(difference, -np.inf), difference)
 
 
-def tidy(p: ConicProblem) -> Reduction:
-    entries = Entries(p)
+def remove_trivial(p: ConicProblem) -> Reduction:
+    entries = StackedRows(p)
     # A continuous column keeps its own bounds, as implied ones only add rows to each subproblem.
     lb, ub = implied_bounds(entries, rounds=4)
     exact = p.integer | (lb == ub)

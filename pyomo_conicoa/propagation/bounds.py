@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import ProvedInfeasible
 from ..numerics.arrays import Mask, Vector
 from .activity import EPSILON, NOISE, PRECISION, WHOLE, narrowed
-from .stacked import Entries
+from .stacked import StackedRows
 
 _HUGE = 1e15  # an implied bound beyond this says nothing useful
 _CONE_ROUNDING = 1e-14
@@ -32,7 +32,7 @@ def crossed(lo: Vector, hi: Vector) -> Mask:
 
 @np.errstate(all="ignore")
 def implied_bounds(
-    entries: Entries, rounds: int = 6, bounds: tuple[Vector, Vector] | None = None
+    entries: StackedRows, rounds: int = 6, bounds: tuple[Vector, Vector] | None = None
 ) -> tuple[Vector, Vector]:
     """Bounds that hold at every feasible point, within `bounds` if they are given."""
     p = entries.problem

@@ -19,7 +19,7 @@ from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..numerics.sparse import largest_in_rows, row_of_each, runs
 from .activity import ROUNDING, Activity, narrowed
 from .bounds import implied_bounds
-from .stacked import Entries
+from .stacked import StackedRows
 
 _ROUNDS = 4
 _MOST_WORK = 2_000_000  # terms looked at in one round
@@ -91,7 +91,7 @@ def fix_binaries(p: ConicProblem, implications: Implications) -> ConicProblem | 
 
 @np.errstate(all="ignore")
 def probe(p: ConicProblem) -> Implications:
-    lb, ub = implied_bounds(Entries(p))
+    lb, ub = implied_bounds(StackedRows(p))
     binaries = np.flatnonzero(p.binary & (lb < ub))
     column, value = np.repeat(binaries, 2), np.tile([0, 1], len(binaries))
     keys, fixed = (2 * column + value) * p.n + column, value.astype(float)

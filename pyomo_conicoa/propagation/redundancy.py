@@ -13,7 +13,7 @@ from ..errors import ProvedInfeasible
 from ..numerics.arrays import Mask, Matrix, Vector
 from .activity import EPSILON, NOISE, PRECISION, ROUNDING, Activity, meet
 from .bounds import crossed, settled
-from .stacked import Entries
+from .stacked import StackedRows
 
 _MOST_ROUNDS = 10
 
@@ -24,7 +24,7 @@ class Simplified:
     The other rows are the entries of the cones that remain.
     """
 
-    def __init__(self, entries: Entries, lb: Vector, ub: Vector) -> None:
+    def __init__(self, entries: StackedRows, lb: Vector, ub: Vector) -> None:
         self.entries, self.lb, self.ub = entries, lb, ub
         self.lo, self.hi = entries.sides()
         self.linear: Mask = np.arange(entries.count) < entries.problem.m

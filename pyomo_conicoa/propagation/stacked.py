@@ -13,7 +13,7 @@ from ..numerics.sparse import row_of_each
 from .activity import Activity
 
 
-class Entries:
+class StackedRows:
     """The rows of a problem, then the entries of its cones, as one matrix: ``M x + h``."""
 
     def __init__(self, p: ConicProblem) -> None:

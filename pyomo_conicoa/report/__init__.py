@@ -1,1 +1,1 @@
-"""What a user reads: the log, the explanation and the plot."""
+"""What a user reads: the log and the plot."""

@@ -37,7 +37,7 @@ class Checked(NamedTuple):
     resolution: float = 0.0  # the least gap that the search can close here, in the user's units
 
 
-class Record:
+class Incumbents:
     """What a solve has established so far. Threads may share it.
 
     The search works on a reduced problem, and its values are ``c·x`` there. They map to the

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..continuous.duals import fixed_at
-from ..continuous.reduced_program import Restriction
+from ..continuous.reduced_program import ReducedProgram
 from ..continuous.refinement import refined
 from ..core.budget import Budget
 from ..core.problem import ConicProblem
@@ -16,8 +16,8 @@ from ..errors import ProvedInfeasible
 from ..numerics.arrays import Vector
 from ..presolve.scaling import balanced
 from ..propagation.redundancy import Simplified
-from ..propagation.stacked import Entries
-from .incumbents import Checked, Record
+from ..propagation.stacked import StackedRows
+from .incumbents import Checked, Incumbents
 
 _STEPS = 8
 _WORK = 1e9  # multiplications
@@ -26,37 +26,38 @@ _ON_BOUND = 1e-13
 _HARMLESS = 1e-2  # of the tolerances
 
 
-def polish(record: Record, engine: ConicEngine) -> None:
+def polish(incumbents: Incumbents, engine: ConicEngine) -> None:
     """Replace the incumbent of a closed search by the exact optimum of its assignment.
 
     That optimum may be the worse of the two, by what the incumbent's violations had bought. The
     incumbent stays if the new point is less feasible on the user's model, or if the bound does not
     prove it optimal too.
     """
-    old, p = record.best, record.reduction.problem
+    old, p = incumbents.best, incumbents.reduction.problem
     if old is None or not p.blocks or not p.c.any():
         return
-    p = fixed_at(replace(p, c=record.factor * p.c), old.x)
-    x, size = _optimum(p, engine, record.budget, careful=False)
+    p = fixed_at(replace(p, c=incumbents.factor * p.c), old.x)
+    x, size = _optimum(p, engine, incumbents.budget, careful=False)
     if x is None and 0 < size <= _SMALL:
         scaling = balanced(p, old.x, comfort=4.0)
         p, units = (p, 1.0) if scaling is None else (scaling.problem, scaling.units)
-        x, _ = _optimum(p, engine, record.budget, careful=True)
+        x, _ = _optimum(p, engine, incumbents.budget, careful=True)
         x = None if x is None else units * x
-    new = None if x is None else record.check(x)
-    if new is not None and _may_replace(record, old, new):
-        record.replace_best(new)
+    new = None if x is None else incumbents.check(x)
+    if new is not None and _may_replace(incumbents, old, new):
+        incumbents.replace_best(new)
 
 
-def _may_replace(record: Record, old: Checked, new: Checked) -> bool:
-    gap = new.value - record.bound
+def _may_replace(incumbents: Incumbents, old: Checked, new: Checked) -> bool:
+    gap = new.value - incumbents.bound
     # The old point may itself be proved only as far as the engines resolve.
-    allowed = max(record.factor * record.allowed(new), old.value - record.bound)
+    allowed = max(incumbents.factor * incumbents.allowed(new), old.value - incumbents.bound)
     return (
         new.verdict.excess <= max(old.verdict.excess, _HARMLESS)
-        and new.value >= old.value - record.tolerance(old)  # or else the subproblem is ill-posed
-        and gap <= min(allowed, record.tolerance(new))
-        and all(new.value <= other.value for other in record.pool[1:])
+        and new.value
+        >= old.value - incumbents.tolerance(old)  # or else the subproblem is ill-posed
+        and gap <= min(allowed, incumbents.tolerance(new))
+        and all(new.value <= other.value for other in incumbents.pool[1:])
     )
 
 
@@ -65,7 +66,7 @@ def _optimum(
 ) -> tuple[Vector | None, int]:
     """The optimum if it was found, and the size of the program that was solved for it."""
     try:
-        restriction = Restriction(Simplified(Entries(p), p.lb, p.ub).run())
+        restriction = ReducedProgram(Simplified(StackedRows(p), p.lb, p.ub).run())
     except ProvedInfeasible:  # the incumbent is feasible only within the tolerances
         return None, 0
     if not len(restriction.columns):

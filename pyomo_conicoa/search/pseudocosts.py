@@ -8,7 +8,7 @@ import threading
 import numpy as np
 
 from ..numerics.arrays import Indices, Vector
-from .region import Part
+from .region import Region
 
 
 class Pseudocosts:
@@ -16,7 +16,7 @@ class Pseudocosts:
 
     def __init__(self) -> None:
         self._gain, self._count = np.zeros((2, 2, 0))
-        self._origin: dict[Part, tuple[int, int, float]] = {}
+        self._origin: dict[Region, tuple[int, int, float]] = {}
         self._lock = threading.Lock()
 
     @property
@@ -32,18 +32,18 @@ class Pseudocosts:
             if rates is not None and not self._gain.size:
                 self._gain, self._count = np.nan_to_num(rates), np.isfinite(rates) * 1.0
 
-    def observe(self, part: Part, bound: float) -> None:
-        """Hear the bound of a part that `branch` made, before the part takes it."""
+    def observe(self, region: Region, bound: float) -> None:
+        """Hear the bound of a region that `branch` made, before the region takes it."""
         with self._lock:
-            if part in self._origin:
-                side, j, distance = self._origin.pop(part)
-                if math.isfinite(bound - part.bound):
-                    self._gain[side, j] += max(0.0, bound - part.bound) / max(distance, 1e-2)
+            if region in self._origin:
+                side, j, distance = self._origin.pop(region)
+                if math.isfinite(bound - region.bound):
+                    self._gain[side, j] += max(0.0, bound - region.bound) / max(distance, 1e-2)
                     self._count[side, j] += 1
 
-    def branch(self, part: Part, x: Vector, candidates: Indices) -> list[Part]:
-        """Two halves of the part, the nearer to `x` last."""
-        below = np.clip(np.floor(x[candidates]), part.lb[candidates], part.ub[candidates] - 1)
+    def branch(self, region: Region, x: Vector, candidates: Indices) -> list[Region]:
+        """Two halves of the region, the nearer to `x` last."""
+        below = np.clip(np.floor(x[candidates]), region.lb[candidates], region.ub[candidates] - 1)
         distance = np.abs([x[candidates] - below, below + 1 - x[candidates]])
         with self._lock:
             if not self._gain.size:
@@ -55,7 +55,7 @@ class Pseudocosts:
                 np.maximum(rate * distance, 1e-9 * usual[:, None] * distance).prod(axis=0).argmax()
             )
             j = int(candidates[k])
-            halves = [part.within({}, {j: below[k]}), part.within({j: below[k] + 1}, {})]
+            halves = [region.within({}, {j: below[k]}), region.within({j: below[k] + 1}, {})]
             for side, half in enumerate(halves):
                 self._origin[half] = side, j, distance[side, k]
         return halves if distance[1, k] < distance[0, k] else halves[::-1]

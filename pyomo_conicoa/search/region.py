@@ -1,4 +1,4 @@
-"""Parts of the search space, and the frontier of those that are not finished."""
+"""A region of the search space, and the ways to split it."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from ..numerics.rows import NO_ROWS, Rows
 
 
 @dataclass(eq=False)
-class Part:
+class Region:
     """The points within column bounds, less some assignments that are already accounted for.
 
-    If it has `subtrees`, only the points in those need searching: other parts hold the rest.
+    If it has `subtrees`, only the points in those need searching: other regions hold the rest.
     """
 
     lb: Vector
@@ -28,19 +28,19 @@ class Part:
     subtrees: Subtrees = NO_SUBTREES
 
     @staticmethod
-    def uniting(parts: list[Part], pseudocosts: Vector | None) -> Part:
-        """One part with the work of several. Their exclusions may be found again."""
-        parts = [piece for part in parts for piece in part.pieces()]
-        lb = np.min([part.lb for part in parts], axis=0)
-        ub = np.max([part.ub for part in parts], axis=0)
+    def uniting(regions: list[Region], pseudocosts: Vector | None) -> Region:
+        """One region with the work of several. Their exclusions may be found again."""
+        regions = [piece for region in regions for piece in region.pieces()]
+        lb = np.min([region.lb for region in regions], axis=0)
+        ub = np.max([region.ub for region in regions], axis=0)
         nodes = tuple(
-            OpenNode(_changes(lb, part.lb), _changes(ub, part.ub), part.bound, part.bound)
-            for part in parts
+            OpenNode(_changes(lb, region.lb), _changes(ub, region.ub), region.bound, region.bound)
+            for region in regions
         )
-        return Part(lb, ub).narrowed_to(Subtrees(nodes, pseudocosts))
+        return Region(lb, ub).narrowed_to(Subtrees(nodes, pseudocosts))
 
-    def narrowed_to(self, subtrees: Subtrees) -> Part:
-        """These nodes of the part. A bound that they all have becomes the new part's own."""
+    def narrowed_to(self, subtrees: Subtrees) -> Region:
+        """These nodes of the region. A bound that they all have becomes the new region's own."""
         nodes = subtrees.nodes
         lower = _loosest([node.lower for node in nodes], min)
         upper = _loosest([node.upper for node in nodes], max)
@@ -48,26 +48,26 @@ class Part:
         box = self.within(lower, upper).within(*subtrees.reductions)
         return replace(box, bound=bound, subtrees=subtrees)
 
-    def dealt(self, subtrees: Subtrees, hands: int) -> list[Part]:
-        """Parts that take the nodes in turn, so that each has its share of the heavy ones."""
-        shares = (subtrees.nodes[first::hands] for first in range(hands))
+    def shared_among(self, subtrees: Subtrees, workers: int) -> list[Region]:
+        """Regions that take the nodes in turn, so that each has its share of the heavy ones."""
+        shares = (subtrees.nodes[first::workers] for first in range(workers))
         return [self.narrowed_to(subtrees._replace(nodes=nodes)) for nodes in shares if nodes]
 
-    def pieces(self) -> list[Part]:
-        """A part for each node."""
+    def pieces(self) -> list[Region]:
+        """A region for each node."""
         whole = replace(self, subtrees=NO_SUBTREES)
         return [
             replace(whole.within(node.lower, node.upper), bound=max(self.bound, node.bound))
             for node in self.subtrees.nodes
         ] or [whole]
 
-    def within(self, lower: dict[int, float], upper: dict[int, float]) -> Part:
+    def within(self, lower: dict[int, float], upper: dict[int, float]) -> Region:
         lb, ub = self.lb.copy(), self.ub.copy()
         lb[list(lower)] = np.maximum(lb[list(lower)], list(lower.values()))
         ub[list(upper)] = np.minimum(ub[list(upper)], list(upper.values()))
         return replace(self, lb=lb, ub=ub)
 
-    def with_zeros(self, columns: Indices) -> Part:
+    def with_zeros(self, columns: Indices) -> Region:
         zeros = dict.fromkeys(columns.tolist(), 0.0)
         return self.within(zeros, zeros)
 
@@ -79,7 +79,7 @@ class Part:
         alive = self.alive(sos)
         return len(alive) > 0 and alive[-1] - alive[0] >= sos.width
 
-    def split_set(self, sos: OrderedSet) -> list[Part]:
+    def split_set(self, sos: OrderedSet) -> list[Region]:
         """Two halves that share width - 1 members, so that each window lies in one of them."""
         alive = self.alive(sos)
         last = (alive[0] + alive[-1] + sos.width - 1) // 2
@@ -88,10 +88,10 @@ class Part:
             self.with_zeros(sos.columns[: last + 2 - sos.width]),
         ]
 
-    def split(self, p: ConicProblem, x: Vector) -> list[Part]:
-        """Smaller parts, one step nearer to a part where `no_good` can remove the point `x`.
+    def split(self, p: ConicProblem, x: Vector) -> list[Region]:
+        """Smaller regions, one step nearer to a region where `no_good` can remove the point `x`.
 
-        Empty if this is such a part: one that leaves only two-valued integers open.
+        Empty if this is such a region: one that leaves only two-valued integers open.
         """
         for sos in p.sos:
             if self.is_undecided(sos):

@@ -1,41 +1,41 @@
-"""Splits the root into parts, on the integers that raise the linear bound most."""
+"""Splits the root into regions, on the integers that raise the linear bound most."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..engines.highs import LinearRelaxation, Vertex
-from .region import Part
+from .region import Region
 from .state import Search
 
 _CANDIDATES = 12
 
 
-def split_by_strong_branching(search: Search, root: Part, count: int) -> list[Part]:
-    """Up to `count` parts. The LP only chooses the splits; the parts keep the root's bound."""
+def split_by_strong_branching(search: Search, root: Region, count: int) -> list[Region]:
+    """Up to `count` regions. The LP only chooses the splits; the regions keep the root's bound."""
     master = search.master_problem(root)
-    lp, budget = LinearRelaxation(master), search.record.budget
+    lp, budget = LinearRelaxation(master), search.incumbents.budget
 
-    def relax(part: Part) -> Vertex:
-        lp.set_bounds(np.maximum(master.lb, part.lb), np.minimum(master.ub, part.ub))
+    def relax(region: Region) -> Vertex:
+        lp.set_bounds(np.maximum(master.lb, region.lb), np.minimum(master.ub, region.ub))
         return lp.solve(budget)
 
     splittable = [(root, relax(root))]
-    final: list[Part] = []
+    final: list[Region] = []
     while splittable and len(splittable) + len(final) < count:
-        part, (value, x) = splittable.pop(0)
+        region, (value, x) = splittable.pop(0)
         best, best_score = [], -1.0
         for j in [] if x is None else _candidates(master.integer, x):
             below = float(np.floor(x[j]))  # type: ignore[index]
-            halves = part.within({}, {j: below}), part.within({j: below + 1}, {})
+            halves = region.within({}, {j: below}), region.within({j: below + 1}, {})
             children = [(half, relax(half)) for half in halves]
             scale = 1 + abs(value)
             score = np.prod([np.clip((v.value - value) / scale, 1e-6, 1.0) for _, v in children])
             if score > best_score:
                 best, best_score = children, float(score)
         splittable += best
-        final += [] if best else [part]
-    return [part for part, _ in splittable] + final
+        final += [] if best else [region]
+    return [region for region, _ in splittable] + final
 
 
 def _candidates(integer: np.ndarray, x: np.ndarray) -> list[int]:

@@ -11,7 +11,7 @@ from pyomo_conicoa import pipeline
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicResult, ConicStatus
-from pyomo_conicoa.engines.registry import Choice
+from pyomo_conicoa.engines.registry import SelectedEngine
 from pyomo_conicoa.options import Options
 from tests.random_problems import draw
 
@@ -92,7 +92,7 @@ class Differential(unittest.TestCase):
                     checks += seen.checks
                     outcomes.append(solution.status)
                     self.assertIsNone(disagreement(solution, optimum), solution.objective)
-        for step in "tidy", "certificate cuts", "conic bound", "master's bound":
+        for step in "remove_trivial", "certificate cuts", "conic bound", "master's bound":
             self.assertGreater(checks[step], 0.3 * DRAWS, step)
         self.assertGreater(outcomes.count(Status.OPTIMAL), 0.6 * DRAWS)
         self.assertGreater(outcomes.count(Status.INFEASIBLE), 0.01 * DRAWS)
@@ -106,7 +106,9 @@ class Differential(unittest.TestCase):
             engine = Unreliable(seed)
             with (
                 self.subTest(seed=seed, kind=kind, optimum=optimum),
-                mock.patch.object(pipeline, "choose_conic", return_value=Choice(engine, "")),
+                mock.patch.object(
+                    pipeline, "choose_conic", return_value=SelectedEngine(engine, "")
+                ),
             ):
                 solution = pipeline.solve(problem, options_for(seed))
                 finished += solution.status is not Status.NUMERICAL_TROUBLE

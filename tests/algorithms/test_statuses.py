@@ -18,7 +18,7 @@ import numpy as np
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
 from pyomo_conicoa.core.budget import Budget
-from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.search.frontier import Frontier
 from tests.problems import COMBINATIONS, facilities, lattice, solve
@@ -93,11 +93,11 @@ class Unboundedness(Everywhere):
             self.assertIn("along no ray", solution.message)
             self.assertIsNone(solution.bound)
 
-        for integer, spare in (False, False), (False, True), (True, False):
+        for integer, pool_cuts in (False, False), (False, True), (True, False):
             b = ProblemBuilder()
-            x, t, y = b.column(1, integer=integer), b.column(), b.column(0, 1, integer=spare)
+            x, t, y = b.column(1, integer=integer), b.column(), b.column(0, 1, integer=pool_cuts)
             b.cone(Exponential(), [({t: 1}, 0), ({}, 1), ({x: 1, y: 1}, 0)])
-            with self.subTest(integer=integer, spare=spare):
+            with self.subTest(integer=integer, pool_cuts=pool_cuts):
                 self.each(b.build(({t: 1}, 0), maximise=True), check)
 
     def test_an_infimum_that_is_not_attained_is_met_within_the_gap(self):
@@ -164,7 +164,7 @@ class Limits(Everywhere):
         self.assertIs(solution.status, status)
         self.assertGreaterEqual(solution.bound, -1e-6)
         if solution.x is not None:
-            self.assertTrue(judge(problem, solution.x).feasible)
+            self.assertTrue(check_point(problem, solution.x).feasible)
             self.assertLess(solution.bound, solution.objective)
 
     def test_a_limit_before_any_solution_is_not_infeasibility(self):
@@ -267,7 +267,9 @@ class Manners(unittest.TestCase):
         given = 0
         for seed in range(3):
             p = lattice(12, seed)
-            with mock.patch.object(Frontier, "is_hungry", property(lambda self: self.waiting < 2)):
+            with mock.patch.object(
+                Frontier, "has_idle_worker", property(lambda self: self.waiting < 2)
+            ):
                 shared = solve(p)
             self.assertIs(shared.status, Status.OPTIMAL)
             self.assertAlmostEqual(shared.objective, solve(p).objective, delta=1e-4)

@@ -15,14 +15,14 @@ from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Rotated, SecondOrder
 from pyomo_conicoa.continuous import solver as continuous
 from pyomo_conicoa.core import audit
-from pyomo_conicoa.cuts.extended_formulation import Lifting
+from pyomo_conicoa.cuts.extended_formulation import ExtendedFormulation
 from pyomo_conicoa.cuts.polymatroid import Polymatroids
 from pyomo_conicoa.cuts.secant import Secants
 from pyomo_conicoa.engines.highs import Highs
-from pyomo_conicoa.engines.master import Ruling
+from pyomo_conicoa.engines.master import CallbackResult
 from pyomo_conicoa.errors import ProvedInfeasible
 from pyomo_conicoa.search.pseudocosts import Pseudocosts
-from pyomo_conicoa.search.region import Part
+from pyomo_conicoa.search.region import Region
 from pyomo_conicoa.search.state import Search
 from tests.problems import facilities, lattice, solve
 
@@ -78,7 +78,7 @@ class PlantedFaults(unittest.TestCase):
         def dearer(done):
             return replace(done, problem=replace(done.problem, c0=1.0))
 
-        self.assert_named("tidy", spoiling(presolve, "tidy", dearer))
+        self.assert_named("remove_trivial", spoiling(presolve, "remove_trivial", dearer))
 
     def test_a_false_verdict(self):
         def refuse(_):
@@ -90,9 +90,9 @@ class PlantedFaults(unittest.TestCase):
         fault = spoiling(presolve, "probe", lambda found: replace(found, upper=found.upper - 1e-3))
         self.assert_named("probe", fault)
 
-    def test_a_wrong_lifted_column(self):
-        fault = spoiling(Lifting, "extend", lambda x: np.append(x[:-1], -1.0))
-        self.assert_named("lifting", fault, (lattice, 4))
+    def test_a_wrong_extended_column(self):
+        fault = spoiling(ExtendedFormulation, "extend", lambda x: np.append(x[:-1], -1.0))
+        self.assert_named("extended formulation", fault, (lattice, 4))
 
     def test_tangents_that_cut_too_deep(self):
         def tilted(rays):
@@ -111,8 +111,8 @@ class PlantedFaults(unittest.TestCase):
         self.assert_named("disjunctive cuts", fault, (lattice, 4), disjunctive_cuts="standard")
 
     def test_a_no_good_cut_that_removes_its_neighbours(self):
-        never_cut = mock.patch.object(Search, "cuts_at", return_value=Ruling())
-        with never_cut, spoiling(Part, "no_good", deeper):
+        never_cut = mock.patch.object(Search, "cuts_at", return_value=CallbackResult())
+        with never_cut, spoiling(Region, "no_good", deeper):
             p, x = solved(rounding_and_risk)
             p = replace(p, lb=np.append(0.0, p.lb[1:]), ub=np.append(1.0, p.ub[1:]))
             with self.assertRaises(audit.Lost) as caught, audit.following(p, x):
@@ -125,17 +125,17 @@ class PlantedFaults(unittest.TestCase):
         )
         self.assert_named("conic bound", fault)
 
-    def test_a_ruling_that_prunes_every_node(self):
-        fault = spoiling(SingleTree, "separate", lambda ruling: ruling._replace(prune=True))
+    def test_a_callback_that_prunes_every_node(self):
+        fault = spoiling(SingleTree, "separate", lambda result: result._replace(prune=True))
         self.assert_named("pruning of a node", fault, (lattice, 6), algorithm="single_tree")
 
     def test_a_branching_that_forgets_its_halves(self):
         def far(halves):
             return [replace(half, bound=math.inf) for half in halves]
 
-        with mock.patch("pyomo_conicoa.algorithms.loop.suits_conic_tree", return_value=True):
+        with mock.patch("pyomo_conicoa.algorithms.registry.suits_conic_tree", return_value=True):
             fault = spoiling(Pseudocosts, "branch", far)
-            self.assert_named("finishing or splitting a part", fault, (lattice, 6))
+            self.assert_named("finishing or splitting a region", fault, (lattice, 6))
 
     def test_a_master_that_overstates_its_bound(self):
         fault = spoiling(Highs, "solve", lambda result: result._replace(bound=result.bound + 1e3))

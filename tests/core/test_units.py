@@ -12,7 +12,7 @@ from pyomo_conicoa import pipeline
 from pyomo_conicoa import presolve as passes
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
-from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.core.units import natural_units
 from pyomo_conicoa.detect import detect
@@ -74,14 +74,14 @@ class Check(unittest.TestCase):
                 b.column(0), b.column(0), b.cone(cone, entries)
                 p = b.build(({0: 1, 1: size**2}, 0))
                 with self.subTest(cone, size=size):
-                    self.assertTrue(judge(p, np.array([size, 1 / size])).feasible)
-                    self.assertFalse(judge(p, np.array([size, 0.999 / size])).feasible)
+                    self.assertTrue(check_point(p, np.array([size, 1 / size])).feasible)
+                    self.assertFalse(check_point(p, np.array([size, 0.999 / size])).feasible)
 
     def test_a_large_exponential_is_judged_by_its_own_size(self):
         b = ProblemBuilder()
         b.cone(Exponential(), [({b.column(): 1}, 0), ({}, 1), ({b.column(): 1}, 0)])
-        self.assertTrue(judge(b.build(), np.array([20, math.exp(20)])).feasible)
-        self.assertFalse(judge(b.build(), np.array([20.001, math.exp(20)])).feasible)
+        self.assertTrue(check_point(b.build(), np.array([20, math.exp(20)])).feasible)
+        self.assertFalse(check_point(b.build(), np.array([20.001, math.exp(20)])).feasible)
 
 
 class NaturalUnits(unittest.TestCase):

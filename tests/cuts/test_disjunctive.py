@@ -10,13 +10,13 @@ import numpy as np
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.core.budget import Budget
-from pyomo_conicoa.core.feasibility import judge
-from pyomo_conicoa.cuts.disjunctive import Trial, split_cuts
-from pyomo_conicoa.cuts.disjunctive.cgcp import Membership, Multipliers
+from pyomo_conicoa.core.feasibility import check_point
+from pyomo_conicoa.cuts.disjunctive import WorkLimit, split_cuts
+from pyomo_conicoa.cuts.disjunctive.cgcp import CutGeneratingProblem, SplitMultipliers
 from pyomo_conicoa.cuts.disjunctive.cone_distance import axis, dual_shortfall, shortfall
-from pyomo_conicoa.cuts.disjunctive.constraint_system import Region, implied_integers
+from pyomo_conicoa.cuts.disjunctive.constraint_system import ConstraintSystem, implied_integers
 from pyomo_conicoa.cuts.disjunctive.lifting import cleaned, monoidal_change, rebuilt
-from pyomo_conicoa.cuts.disjunctive.separation import Separator
+from pyomo_conicoa.cuts.disjunctive.separation import SplitSeparator
 from pyomo_conicoa.cuts.disjunctive.support import Support
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
@@ -37,9 +37,9 @@ def cuts_of(problem, name="standard", rounds=3, engine=None, threads=1, **keywor
 
 
 def multipliers_of(support, column, name="standard", direction=None):
-    part = support.part(support.label[column])
-    membership = Membership(support, part, np.array([column]), name, direction)
-    return membership.solve(Clarabel().load(membership.program), 0, Budget())[1]
+    component = support.component(support.label[column])
+    cgcp = CutGeneratingProblem(support, component, np.array([column]), name, direction)
+    return cgcp.solve(Clarabel().load(cgcp.program), 0, Budget())[1]
 
 
 def disc(radius):
@@ -76,9 +76,9 @@ class Example4(unittest.TestCase):
 
     def separate(self, radius, name):
         x = radius * np.array([1, math.sqrt(0.5), math.sqrt(0.5)])
-        support = Support(Region(disc(radius)), x, reduce=name != "polar")
+        support = Support(ConstraintSystem(disc(radius)), x, reduce=name != "polar")
         multipliers = multipliers_of(support, 1, name, np.array([radius, 0, 0]) - x)
-        cut = rebuilt(support, cleaned(support.region, multipliers), strengthen=False)
+        cut = rebuilt(support, cleaned(support.system, multipliers), strengthen=False)
         (alpha,) = cut.matrix(3).toarray()
         return multipliers, np.append(alpha[1:], cut.lo[0] - radius * alpha[0])
 
@@ -190,7 +190,7 @@ class Validity(unittest.TestCase):
         for alpha, lo in zip(cuts.matrix(problem.n).toarray(), cuts.lo, strict=True):
             for subproblem in subproblems:
                 x = subproblem.solve(Budget(), c=alpha).x
-                self.assertTrue(judge(problem, x).violation < 1e-5)
+                self.assertTrue(check_point(problem, x).violation < 1e-5)
                 self.assertGreaterEqual(alpha @ x, lo - 1e-6)
 
     def test_no_cut_removes_a_feasible_integer_point(self):
@@ -200,17 +200,17 @@ class Validity(unittest.TestCase):
             for _ in range(4):
                 problem = random_problem(cone, rng)
                 subproblems, best = assignments(problem)
-                region, x = Region(problem), solved(problem).x
+                system, x = ConstraintSystem(problem), solved(problem).x
                 # A little towards the inside, where the trivial normalisation is solvable too.
                 inner = solved(replace(problem, c=0 * problem.c)).x
                 for name in made:
                     with self.subTest(cone=cone, name=name):
                         engine = Noisy(1e-3, rng) if name == "noisy" else Clarabel()
                         kind = "standard" if name == "noisy" else name
-                        separator = Separator(problem.integer, engine, kind, inner=inner)
+                        separator = SplitSeparator(problem.integer, engine, kind, inner=inner)
                         point = x + 0.01 * (inner - x) * (name == "trivial")
                         harvest = separator.separate(
-                            region, point, separator.promising(point, 3), Budget()
+                            system, point, separator.promising(point, 3), Budget()
                         )
                         found = cuts_of(problem, kind, engine=engine)
                         cuts = Rows.stack([*harvest.cuts, Rows.of(found.A, found.lo)])
@@ -237,10 +237,10 @@ class Validity(unittest.TestCase):
                 b.row({y: 1, w: 1, k: 1}, lo=0.5)
                 b.row({y: 1, w: sign, k: -1}, lo=-0.5)
                 problem = b.build()
-                support = Support(Region(problem), np.array([0.5, 0, 0]))
+                support = Support(ConstraintSystem(problem), np.array([0.5, 0, 0]))
                 W = np.zeros((2, len(support.slack)))
                 W[0, 0], W[1, 1] = 1, 1.01
-                cut = rebuilt(support, Multipliers(k, W, np.array([1, 1.01])))
+                cut = rebuilt(support, SplitMultipliers(k, W, np.array([1, 1.01])))
                 self.assertEqual((cut.violation(support.x) > 0.3).any(), kept)
                 self.assertEqual((cut.columns != k).any(), kept)
                 self.check(problem, assignments(problem)[0], cut)
@@ -296,9 +296,9 @@ class Parts(unittest.TestCase):
         b.row({w: 1, k: -1}, 0, 0)
         problem = b.build()
         self.assertEqual(implied_integers(problem).tolist(), [True, True, False, True])
-        region = Region(problem)
-        support = Support(region, np.array([0.5, 0, 0, 0]))
-        multipliers = cleaned(region, multipliers_of(support, x))
+        system = ConstraintSystem(problem)
+        support = Support(system, np.array([0.5, 0, 0, 0]))
+        multipliers = cleaned(system, multipliers_of(support, x))
         for strengthen, on_w in (False, 2.6), (True, 0.6):
             cut = rebuilt(support, multipliers, strengthen)
             at = [
@@ -314,17 +314,17 @@ class Parts(unittest.TestCase):
         b.row({x: 1, own[1]: 1}, 0.5, 0.5)
         b.cone(SecondOrder(3), entries(*own))
         problem = b.build(({own[0]: 1}, 0))
-        support = Support(Region(problem), np.array([0.5, 0, 0, 0]))
+        support = Support(ConstraintSystem(problem), np.array([0.5, 0, 0, 0]))
         self.assertEqual(support.inside.tolist(), [True, False, False, False])
         self.assertAlmostEqual(cuts_of(problem, rounds=1).bound, 0.5, places=5)
 
-    def test_independent_parts_get_programs_of_their_own(self):
+    def test_independent_components_get_programs_of_their_own(self):
         b = ProblemBuilder()
         for _ in range(2):
             b.cone(SecondOrder(3), [({}, 1.1), *entries(b.column(integer=True), b.column())])
-        support = Support(Region(b.build()), np.full(4, 0.7))
-        self.assertEqual(support.part(support.label[2]).columns.tolist(), [2, 3])
-        self.assertEqual(len(support.part(support.label[2]).rows), 3)
+        support = Support(ConstraintSystem(b.build()), np.full(4, 0.7))
+        self.assertEqual(support.component(support.label[2]).columns.tolist(), [2, 3])
+        self.assertEqual(len(support.component(support.label[2]).rows), 3)
 
     def test_a_point_outside_a_cone_gives_a_dual_cone_cut(self):
         b = ProblemBuilder()
@@ -333,9 +333,9 @@ class Parts(unittest.TestCase):
         b.row({k: 1, y: 1, w: 1}, hi=20)
         problem = b.build()
         for outside, skipped in (2.5, 1), (2.2, 0):
-            separator = Separator(problem.integer, Clarabel(), "standard")
+            separator = SplitSeparator(problem.integer, Clarabel(), "standard")
             x = np.array([0.5, outside, outside])
-            harvest = separator.separate(Region(problem), x, np.array([k]), Budget())
+            harvest = separator.separate(ConstraintSystem(problem), x, np.array([k]), Budget())
             self.assertEqual((harvest.cuts, harvest.skipped), ([], skipped))
             self.assertEqual(len(harvest.dual_points), 1 - skipped)
             self.assertEqual(separator.work > 0, not skipped)
@@ -402,15 +402,15 @@ class Rounds(unittest.TestCase):
     def test_auto_measures_its_gain_against_the_gap_and_the_tree(self):
         problem = replace(assignment_with_queues(customers=15, servers=4), c0=1e6)
         root = problem.value(solved(problem).x)
-        narrow = cuts_of(problem, "auto", None, trial=Trial(gap=100.0))
+        narrow = cuts_of(problem, "auto", None, work_limit=WorkLimit(gap=100.0))
         self.assertGreater(narrow.bound, root + 10.0)
-        beaten = cuts_of(problem, "auto", None, trial=Trial(gap=100.0, to_beat=root + 1e3))
+        beaten = cuts_of(problem, "auto", None, work_limit=WorkLimit(gap=100.0, to_beat=root + 1e3))
         self.assertEqual((len(beaten.lo), beaten.bound), (0, None))
         self.assertLess(beaten.rounds, narrow.rounds)
 
     def test_dear_nodes_make_a_trial_affordable(self):
-        self.assertFalse(Trial().affords(self.problem))
-        self.assertTrue(Trial(node_cost=10.0).affords(self.problem))
+        self.assertFalse(WorkLimit().affords(self.problem))
+        self.assertTrue(WorkLimit(node_cost=10.0).affords(self.problem))
 
     def test_infeasible_and_unbounded_relaxations_give_no_bound(self):
         b = ProblemBuilder()

@@ -8,15 +8,15 @@ import numpy as np
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import SecondOrder
-from pyomo_conicoa.continuous.solver import Continuous
+from pyomo_conicoa.continuous.solver import ContinuousSolver
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.solution import Status
-from pyomo_conicoa.cuts.outer_approximation import Approximation
+from pyomo_conicoa.cuts.outer_approximation import OuterApproximation
 from pyomo_conicoa.cuts.psd_soc import schur_cones
-from pyomo_conicoa.cuts.safety import made_safe
+from pyomo_conicoa.cuts.safety import safe_rows
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.highs import LinearRelaxation
-from pyomo_conicoa.engines.master import Request
+from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.scip.master import Scip
 from pyomo_conicoa.numerics.rows import Rows
 from pyomo_conicoa.options import Options
@@ -41,10 +41,10 @@ class Certificates(unittest.TestCase):
             p = draw(seed)[1]
             values = np.random.default_rng(seed).integers(0, 2, p.n)
             lb, ub = np.where(p.integer, values, p.lb), np.where(p.integer, values, p.ub)
-            outcome = Continuous(p, Clarabel(), Budget()).solve(lb, ub)
+            outcome = ContinuousSolver(p, Clarabel(), Budget()).solve(lb, ub)
             if not outcome.duals or any(len(members) for members in outcome.linearised):
                 continue
-            approximation = Approximation(p, replace(PLAIN, disaggregate=disaggregate))
+            approximation = OuterApproximation(p, replace(PLAIN, disaggregate=disaggregate))
             value = fixed_master_value(
                 approximation, approximation.certificate(outcome, 1e-5), lb, ub
             )
@@ -63,9 +63,9 @@ class Certificates(unittest.TestCase):
         b.cone(SecondOrder(3), [({r: 1}, 0), ({x: 1}, 0), ({y: 1}, 0)])
         b.row({r: 1}, lo=0)
         p = b.build(({r: 1, x: -0.6, y: 0.3}, 0))
-        outcome = Continuous(p, Clarabel(), Budget()).solve(p.lb, p.ub)
+        outcome = ContinuousSolver(p, Clarabel(), Budget()).solve(p.lb, p.ub)
         np.testing.assert_allclose(outcome.x, 0, atol=1e-6)
-        approximation = Approximation(p, PLAIN)
+        approximation = OuterApproximation(p, PLAIN)
         value = fixed_master_value(
             approximation, approximation.certificate(outcome, 1e-5), p.lb, p.ub
         )
@@ -77,9 +77,11 @@ class Certificates(unittest.TestCase):
         b.cone(SecondOrder(3), [({}, 1), ({x: 1}, 0), ({n: 1, x: -1}, 0)])
         p = b.build()
         lb, ub = np.array([2.0, -9]), np.array([2.0, 9])
-        outcome = Continuous(p, Clarabel(), Budget()).solve_least_violation(lb, ub, np.zeros(2))
+        outcome = ContinuousSolver(p, Clarabel(), Budget()).solve_least_violation(
+            lb, ub, np.zeros(2)
+        )
         self.assertEqual(outcome.bound, np.inf)
-        approximation = Approximation(p, PLAIN)
+        approximation = OuterApproximation(p, PLAIN)
         rows = approximation.certificate(outcome, 1e-5)
         self.assertEqual(fixed_master_value(approximation, rows, lb, ub), np.inf)
         self.assertEqual(fixed_master_value(approximation, rows, lb - [1, 0], ub - [1, 0]), 0)
@@ -87,11 +89,11 @@ class Certificates(unittest.TestCase):
     def test_a_tiny_coefficient_is_paid_for_or_its_row_is_dropped(self):
         row = Rows(np.zeros(2, np.intp), np.arange(2), np.array([1.0, 1e-12]), np.array([1.0]))
         for low, high in (-1, 5), (0, np.inf), (-np.inf, 1e9), (-1e15, 1e15):
-            safe = made_safe(row, np.array([-9, low]), np.array([9, high]))
+            safe = safe_rows(row, np.array([-9, low]), np.array([9, high]))
             self.assertGreaterEqual(np.abs(safe.values).min(), 1e-8)
             for y in np.clip([-1e12, 0, 1e12], low, high):
                 self.assertLessEqual(safe.violation(np.array([1 - 1e-12 * y, y]))[0], 1e-9)
-        self.assertEqual(len(made_safe(row, np.full(2, -np.inf), np.full(2, np.inf))), 0)
+        self.assertEqual(len(safe_rows(row, np.full(2, -np.inf), np.full(2, np.inf))), 0)
 
 
 class Disaggregation(unittest.TestCase):
@@ -111,9 +113,9 @@ class Disaggregation(unittest.TestCase):
 class SecondOrderCuts(unittest.TestCase):
     def test_the_same_optimum_from_a_tighter_first_bound(self):
         p = least_eigenvalue_design(6, 3)
-        approximation = Approximation(p, PLAIN)
+        approximation = OuterApproximation(p, PLAIN)
         linear = approximation.master(approximation.initial())
-        request = Request(Budget(), lambda *_: False)
+        request = MasterRequest(Budget(), lambda *_: False)
         loose = Scip().solve(linear, request).bound
         tight = Scip().solve(linear.with_blocks(schur_cones(p, None)), request).bound
         optimum = solve(p).objective

@@ -13,8 +13,8 @@ from pyomo_conicoa import InputError, NotConicError, explain
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.detect import detect
 from pyomo_conicoa.detect.bounds.polyhedron import Polyhedron
-from pyomo_conicoa.detect.canonicalise.model import translate
-from pyomo_conicoa.detect.parse.model import Survey
+from pyomo_conicoa.detect.canonicalise.model import canonicalise_model
+from pyomo_conicoa.detect.parse.model import ParsedModel
 from pyomo_conicoa.detect.translation import Translation
 from tests.detect.test_forms import with_constraints, with_objective
 from tests.detect.test_models import FREE, problem
@@ -71,17 +71,17 @@ class Ending(DetectionCase):
             with self.subTest(seed=seed, role=str(m.role.expr)):
                 began = time.process_time()
                 try:
-                    survey = Survey(m, Budget(), None, None)
+                    parsed = ParsedModel(m, Budget(), None, None)
                 except InputError:  # such as a divisor that cancels
                     self.assertFalse(samples(m, rng, e, 9)[1])
                     continue
-                translator = translate(survey, Budget(60))
+                canonicaliser = canonicalise_model(parsed, Budget(60))
                 slowest = max(slowest, (time.process_time() - began, seed))
-                work = translator.draft.allowance.total + len(survey.graph.table)
+                work = canonicaliser.builder.allowance.total + len(parsed.graph.table)
                 most = max(most, (work, seed))
                 self.assertLess(work, MOST_WORK)
                 try:
-                    translation = Translation(survey, translator)
+                    translation = Translation(parsed, canonicaliser)
                 except NotConicError as error:
                     self.assertNotRegex(str(error), "auxiliary|product of binaries|#|{}")
                     continue

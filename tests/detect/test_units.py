@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunction
 from pyomo_conicoa import InputError, NotConicError, PSDConstraint
 from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.detect import detect
-from pyomo_conicoa.detect.bounds.fbbt import Propagation, Restriction
+from pyomo_conicoa.detect.bounds.fbbt import Propagation, RangedForm
 from pyomo_conicoa.detect.bounds.polyhedron import Polyhedron
 from pyomo_conicoa.detect.expr import intervals
 from pyomo_conicoa.detect.expr.graph import Graph
@@ -194,7 +194,7 @@ class Bounds(DetectionCase):
                 graph.variable(0, -M, math.inf, False, "x"),
                 graph.variable(1, -top, 0, False, "y"),
             )
-            rows = [Restriction(({x: a, y: b}, 0.0), -math.inf, side)]
+            rows = [RangedForm(({x: a, y: b}, 0.0), -math.inf, side)]
             exact = (Fraction(side) + Fraction(b) * Fraction(top)) / Fraction(a)
             propagated = Propagation(rows, graph.declared.bounds, Budget()).bounds(x)[1]
             programmed = -Polyhedron(rows, graph.declared).least(({x: -1.0}, 0.0), Budget())

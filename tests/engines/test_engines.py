@@ -16,7 +16,7 @@ from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
 from pyomo_conicoa.engines.cplex import Cplex
-from pyomo_conicoa.engines.master import Request
+from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.mosek import Mosek, require_licence
 from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
 from tests.problems import facilities, lattice, solve
@@ -37,7 +37,7 @@ def cplex_is_limited():
     for _ in range(1001):
         b.column(0, 1)
     try:
-        Cplex().solve(b.build(), Request(Budget(), lambda *_: False))
+        Cplex().solve(b.build(), MasterRequest(Budget(), lambda *_: False))
     except LicenceLimitError:
         return True
     return False

@@ -21,7 +21,7 @@ from pyomo_conicoa.engines.conic import ConicProgram, ConicStatus
 from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.far_sides import NearSidesFirst
 from pyomo_conicoa.engines.highs import Highs, LinearRelaxation
-from pyomo_conicoa.engines.master import MasterStatus, Request
+from pyomo_conicoa.engines.master import MasterRequest, MasterStatus
 from pyomo_conicoa.engines.scip.master import Scip
 from tests.problems import COMBINATIONS, solve
 
@@ -30,7 +30,7 @@ HUGE = 1e9, 1e12, 1e15, 1e19
 
 
 def on_master(engine, problem, **request):
-    return engine.solve(problem, Request(Budget(), lambda *_: False, **request))
+    return engine.solve(problem, MasterRequest(Budget(), lambda *_: False, **request))
 
 
 def random_sets(seed):

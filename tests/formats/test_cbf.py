@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_conicoa import pipeline
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
-from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.errors import InputError
 from pyomo_conicoa.formats.cbf import parse_cbf, read_cbf, write_problem
@@ -192,7 +192,7 @@ class Writing(unittest.TestCase):
                 write_problem(problem := builder.build(), self.path)
                 copy = read_cbf(self.path)
                 for x in np.mgrid[-2:3, -1:1.5:0.5].reshape(2, -1).T:
-                    self.assertEqual(copy.verify(x).feasible, judge(problem, x).feasible)
+                    self.assertEqual(copy.verify(x).feasible, check_point(problem, x).feasible)
 
     def test_the_suffix_asks_for_gzip(self):
         path = self.path.with_suffix(".cbf.GZ")

@@ -8,14 +8,14 @@ from unittest import mock
 import numpy as np
 
 from pyomo_conicoa import pipeline
-from pyomo_conicoa.algorithms import loop as driver
+from pyomo_conicoa.algorithms import registry
 from pyomo_conicoa.algorithms.loop import explore
 from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.core.solution import Status
-from pyomo_conicoa.parallel.ramp_up import make_first_parts
+from pyomo_conicoa.parallel.ramp_up import run_ramp_up
 from pyomo_conicoa.search.frontier import Frontier
-from pyomo_conicoa.search.region import Part
+from pyomo_conicoa.search.region import Region
 from tests.problems import lattice, least_eigenvalue_design, solve
 
 SIDE, COLUMNS = 4, 3
@@ -23,33 +23,36 @@ GRID = np.array(list(itertools.product(range(SIDE), repeat=COLUMNS)))
 
 
 def boxes(count, seed):
-    """Disjoint parts of the grid, with a hole where one is left out."""
-    rng, parts = (
+    """Disjoint regions of the grid, with a hole where one is left out."""
+    rng, regions = (
         np.random.default_rng(seed),
-        [Part(np.zeros(COLUMNS), np.full(COLUMNS, SIDE - 1.0))],
+        [Region(np.zeros(COLUMNS), np.full(COLUMNS, SIDE - 1.0))],
     )
-    while len(parts) <= count:
-        k, j = rng.integers(len(parts)), int(rng.integers(COLUMNS))
-        if parts[k].lb[j] < parts[k].ub[j]:
-            part = parts.pop(k)
-            parts += [part.within({}, {j: part.lb[j]}), part.within({j: part.lb[j] + 1}, {})]
-    return [replace(part, bound=rng.uniform()) for part in parts[1:]]
+    while len(regions) <= count:
+        k, j = rng.integers(len(regions)), int(rng.integers(COLUMNS))
+        if regions[k].lb[j] < regions[k].ub[j]:
+            region = regions.pop(k)
+            regions += [
+                region.within({}, {j: region.lb[j]}),
+                region.within({j: region.lb[j] + 1}, {}),
+            ]
+    return [replace(region, bound=rng.uniform()) for region in regions[1:]]
 
 
-def bounds_by_point(parts):
-    """Each point of the parts, with the bound that it has there; repeats are kept."""
+def bounds_by_point(regions):
+    """Each point of the regions, with the bound that it has there; repeats are kept."""
     return sorted(
         (tuple(point), piece.bound)
-        for part in parts
-        for piece in part.pieces()
+        for region in regions
+        for piece in region.pieces()
         for point in GRID[((piece.lb <= GRID) & (piece.ub >= GRID)).all(axis=1)].tolist()
     )
 
 
-def frontier_of(parts):
+def frontier_of(regions):
     frontier = Frontier()
-    for part in parts:
-        frontier.put(part)
+    for region in regions:
+        frontier.put(region)
     return frontier
 
 
@@ -58,47 +61,47 @@ def waiting_in(frontier):
 
 
 class Bundles(unittest.TestCase):
-    def test_dealing_keeps_every_point_once_with_its_bound(self):
-        for seed, hands in itertools.product(range(5), (2, 3, 20)):
-            parts = boxes(11, seed)
-            frontier = frontier_of(parts)
-            frontier.deal(hands, None)
-            self.assertEqual(frontier.waiting, min(hands, 11))
-            self.assertEqual(frontier.bound, min(part.bound for part in parts))
-            self.assertEqual(bounds_by_point(waiting_in(frontier)), bounds_by_point(parts))
+    def test_sharing_out_keeps_every_point_once_with_its_bound(self):
+        for seed, workers in itertools.product(range(5), (2, 3, 20)):
+            regions = boxes(11, seed)
+            frontier = frontier_of(regions)
+            frontier.share_among(workers, None)
+            self.assertEqual(frontier.waiting, min(workers, 11))
+            self.assertEqual(frontier.bound, min(region.bound for region in regions))
+            self.assertEqual(bounds_by_point(waiting_in(frontier)), bounds_by_point(regions))
 
     def test_a_frontier_gives_half_away_between_two_nodes(self):
-        parts = boxes(8, seed=0)
-        frontier = frontier_of(parts)
+        regions = boxes(8, seed=0)
+        frontier = frontier_of(regions)
         given = frontier.give_away()
         self.assertEqual((len(given), frontier.waiting), (4, 4))
-        everything = [Part.uniting(given, None), *waiting_in(frontier)]
-        self.assertEqual(bounds_by_point(everything), bounds_by_point(parts))
+        everything = [Region.uniting(given, None), *waiting_in(frontier)]
+        self.assertEqual(bounds_by_point(everything), bounds_by_point(regions))
 
     def test_a_frontier_keeps_its_last_work(self):
         self.assertEqual(frontier_of(boxes(1, seed=0)).give_away(), [])
 
 
-class Hungry(Frontier):
-    is_hungry = True
+class WithIdleWorker(Frontier):
+    has_idle_worker = True
 
 
 class Trees(unittest.TestCase):
     def solve_in_turn(self, problem, **options):
-        """The solution, and the first parts. Later trees give nodes away whenever they can."""
+        """The solution, and the first regions. Later trees give nodes away whenever they can."""
         first = []
 
         def distribute(search, root, algorithm, find_point):
-            make_first_parts(search, root, algorithm, find_point)
+            run_ramp_up(search, root, algorithm, find_point)
             first.extend(waiting_in(search.frontier))
-            worker = replace(search, frontier=Hungry())
-            for part in first:
-                worker.frontier.put(part)
+            worker = replace(search, frontier=WithIdleWorker())
+            for region in first:
+                worker.frontier.put(region)
             explore(worker, ALGORITHMS[algorithm], find_point)
 
         with (
             mock.patch.object(pipeline, "distribute", distribute),
-            mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 0.0),
+            mock.patch("pyomo_conicoa.parallel.ramp_up._RAMP_UP_SECONDS", 0.0),
             mock.patch("pyomo_conicoa.algorithms.single_tree._SECONDS_BETWEEN_SHARING", 0.0),
         ):
             solution = solve(problem, workers=3, **options)
@@ -115,7 +118,7 @@ class Trees(unittest.TestCase):
             shared += solution.statistics.get("shared_nodes", 0)
         self.assertGreater(shared, 0)
 
-    def test_the_parts_keep_the_bounds_that_the_first_tree_has_found(self):
+    def test_the_regions_keep_the_bounds_that_the_first_tree_has_found(self):
         # Only the engine's presolve can see that the two switches are never worth turning on.
         p, b = lattice(8), ProblemBuilder()
         x = [b.column(-6, 6, integer=True) for _ in range(8)]
@@ -125,16 +128,16 @@ class Trees(unittest.TestCase):
         b.cone(p.blocks[0].cone, [(dict(zip([*x, t], g, strict=True)), h) for g, h in rows])
         problem = b.build(({t: 1} | dict.fromkeys(switches, 1), 0))
         _, first = self.solve_in_turn(problem, algorithm="single_tree", presolve=False)
-        self.assertEqual([part.ub[switches].tolist() for part in first], [[0, 0]] * 3)
+        self.assertEqual([region.ub[switches].tolist() for region in first], [[0, 0]] * 3)
 
-    def test_a_dealt_conic_tree_finds_the_optimum(self):
-        with mock.patch.object(driver, "suits_conic_tree", return_value=True):
+    def test_a_shared_conic_tree_finds_the_optimum(self):
+        with mock.patch.object(registry, "suits_conic_tree", return_value=True):
             solution, first = self.solve_in_turn(lattice(6))
         self.assertEqual(solution.statistics["algorithm"], "conic_tree")
         self.assertEqual(len(first), 3)
-        self.assertGreater(sum(len(part.pieces()) for part in first), 3)
+        self.assertGreater(sum(len(region.pieces()) for region in first), 3)
 
-    def test_a_solve_that_ends_before_the_deal_starts_no_ray(self):
+    def test_a_solve_that_ends_during_the_ramp_up_starts_no_ray(self):
         for problem, algorithm in (
             (lattice(6), "single_tree"),
             (lattice(6), "hybrid"),
@@ -142,7 +145,7 @@ class Trees(unittest.TestCase):
         ):
             with (
                 self.subTest(algorithm),
-                mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 1e3),
+                mock.patch("pyomo_conicoa.parallel.ramp_up._RAMP_UP_SECONDS", 1e3),
                 mock.patch("pyomo_conicoa.parallel.coordinator.connected") as connected,
             ):
                 solution = solve(problem, workers=2, algorithm=algorithm)

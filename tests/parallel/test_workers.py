@@ -29,7 +29,7 @@ def children():
 
 def setUpModule():
     """Small problems would be solved before any worker is wanted."""
-    hurry = mock.patch("pyomo_conicoa.parallel.ramp_up._SECONDS_BEFORE_DEALING", 0.0)
+    hurry = mock.patch("pyomo_conicoa.parallel.ramp_up._RAMP_UP_SECONDS", 0.0)
     hurry.start()
     unittest.addModuleCleanup(hurry.stop)
 
@@ -97,19 +97,24 @@ class TwoNodes(unittest.TestCase):
 
     def test_a_point_that_the_model_refuses_is_solved_for_again(self):
         self.assertEqual(
-            self.refusing("pyomo_conicoa.search.incumbents.Record.offer").get("retried_parts", 0), 0
+            self.refusing("pyomo_conicoa.search.incumbents.Incumbents.offer").get(
+                "retried_parts", 0
+            ),
+            0,
         )
 
-    def test_a_part_that_was_pruned_by_a_refused_point_is_solved_again(self):
+    def test_a_region_that_was_pruned_by_a_refused_point_is_solved_again(self):
         statistics = self.refusing("pyomo_conicoa.parallel.coordinator._Coordinator._take_point")
         self.assertGreater(statistics.get("retried_parts", 0), 0)
 
-    def test_a_dead_workers_part_is_solved_again(self):
+    def test_a_dead_workers_region_is_solved_again(self):
         class Killer(Listener):
             victim = None
 
             def progress(self, moment):
-                busy = [pid for pid, command in children().items() if "ray::solve_part" in command]
+                busy = [
+                    pid for pid, command in children().items() if "ray::solve_region" in command
+                ]
                 if self.victim is None and moment.nodes > 20 and busy:
                     self.victim = busy[0]
                     os.kill(self.victim, signal.SIGKILL)

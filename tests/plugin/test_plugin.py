@@ -21,7 +21,7 @@ import pyomo_conicoa
 from pyomo_conicoa import InputError, NotConicError, pipeline
 from pyomo_conicoa.formats.cbf import read_cbf
 from pyomo_conicoa.options import Options
-from pyomo_conicoa.plugin.request import Request
+from pyomo_conicoa.plugin.request import SolveSettings
 
 LENIENT = {"raise_exception_on_nonoptimal_result": False, "load_solutions": False}
 BEST = 2 + math.sqrt(6)
@@ -351,7 +351,7 @@ class OtherSolversHabits(unittest.TestCase):
             ({"limits/time": 5, "limits/gap": 0.1}, {"time_limit": 5, "rel_gap": 0.1}),
             ({"bonmin.algorithm": "B-Hyb"}, {"algorithm": "hybrid"}),
         ):
-            self.assertEqual(Request.of(theirs), Request.of(ours))
+            self.assertEqual(SolveSettings.of(theirs), SolveSettings.of(ours))
 
     def test_the_others_get_advice(self):
         for theirs, advice in (
@@ -362,7 +362,7 @@ class OtherSolversHabits(unittest.TestCase):
             ({"presolving/maxrounds": 0}, "mip_options"),
         ):
             with self.assertRaisesRegex(InputError, advice):
-                Request.of(theirs)
+                SolveSettings.of(theirs)
 
 
 class WritingCbf(unittest.TestCase):

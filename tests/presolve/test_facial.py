@@ -13,7 +13,7 @@ from pyomo_conicoa import pipeline
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.core.budget import Budget, LimitReached
-from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicProgram, ConicResult, ConicStatus
 from pyomo_conicoa.formats.cbf import read_cbf, write_problem
@@ -51,7 +51,7 @@ def optimum(problem):
 
 
 def holds(problem, x):
-    return judge(problem, np.array(x, dtype=float)).violation <= 1e-9
+    return check_point(problem, np.array(x, dtype=float)).violation <= 1e-9
 
 
 def boxed(cone, *bounds):

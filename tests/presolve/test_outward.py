@@ -25,7 +25,7 @@ from pyomo_conicoa.presolve.big_m import shrink_big_m, tighten_big_m
 from pyomo_conicoa.propagation.bounds import implied_bounds
 from pyomo_conicoa.propagation.probing import probe
 from pyomo_conicoa.propagation.redundancy import Simplified
-from pyomo_conicoa.propagation.stacked import Entries
+from pyomo_conicoa.propagation.stacked import StackedRows
 from tests.problems import facilities, solve
 from tests.random_problems import KINDS, disguised, draw, with_conditions
 
@@ -50,7 +50,7 @@ def largest_switch(p):
 def simplified(p, integers):
     lb, ub = p.lb.copy(), p.ub.copy()
     lb[p.integer] = ub[p.integer] = integers
-    return Simplified(Entries(p), lb, ub).run()
+    return Simplified(StackedRows(p), lb, ub).run()
 
 
 class RandomProblems(unittest.TestCase):
@@ -101,7 +101,7 @@ class RandomProblems(unittest.TestCase):
             least = [-abs(Fraction(k) * Fraction(end)) for k, end in zip(a, ends, strict=True)]
             side = float(sum(least)) * (1 - 10.0 ** rng.uniform(-13, 0))
             b.row(dict(enumerate(a)), hi=side)
-            lb, ub = implied_bounds(Entries(b.build()))
+            lb, ub = implied_bounds(StackedRows(b.build()))
             for j in range(4):
                 exact = (Fraction(side) - sum(least) + least[j]) / abs(Fraction(a[j]))
                 found = ub[j] if a[j] > 0 else -lb[j]

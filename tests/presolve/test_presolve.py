@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder
-from pyomo_conicoa.continuous.solver import Continuous
+from pyomo_conicoa.continuous.solver import ContinuousSolver
 from pyomo_conicoa.core.budget import Budget
-from pyomo_conicoa.core.feasibility import judge
-from pyomo_conicoa.cuts.outer_approximation import Approximation
+from pyomo_conicoa.core.feasibility import check_point
+from pyomo_conicoa.cuts.outer_approximation import OuterApproximation
 from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.highs import LinearRelaxation
 from pyomo_conicoa.errors import ProvedInfeasible
@@ -21,15 +21,15 @@ from pyomo_conicoa.presolve import presolve
 from pyomo_conicoa.presolve.diagonal import largest_diagonal
 from pyomo_conicoa.propagation.bounds import implied_bounds
 from pyomo_conicoa.propagation.probing import probe
-from pyomo_conicoa.propagation.stacked import Entries
+from pyomo_conicoa.propagation.stacked import StackedRows
 from tests.problems import facilities, solve
 from tests.random_problems import KINDS, draw
 
 
 def best_point(p, lb=None, ub=None):
-    solver = Continuous(p, Clarabel(), Budget())
+    solver = ContinuousSolver(p, Clarabel(), Budget())
     x = solver.solve(p.lb if lb is None else lb, p.ub if ub is None else ub, careful=True).x
-    return x if x is not None and judge(p, x).feasible else None
+    return x if x is not None and check_point(p, x).feasible else None
 
 
 def relaxed_value(p):
@@ -53,7 +53,7 @@ class Exactness(unittest.TestCase):
             points = [x for x in (best_point(p, *box) for box in assignments(p)) if x is not None]
             if not points:
                 continue
-            reduction, (lower, upper) = presolve(p, Budget()), implied_bounds(Entries(p))
+            reduction, (lower, upper) = presolve(p, Budget()), implied_bounds(StackedRows(p))
             q, found = reduction.problem, probe(p)
             for x in points:
                 with self.subTest(seed=seed, x=x[p.integer]):
@@ -65,7 +65,7 @@ class Exactness(unittest.TestCase):
                         np.where(q.integer, x[reduction.source], side) for side in (q.lb, q.ub)
                     )
                     undone = reduction.undo(best_point(q, lb, ub))
-                    self.assertTrue(judge(p, undone).feasible)
+                    self.assertTrue(check_point(p, undone).feasible)
                     self.assertAlmostEqual(p.value(undone), p.value(x), delta=1e-5)
                     checked += 1
         self.assertGreater(checked, 100)
@@ -76,12 +76,14 @@ class Exactness(unittest.TestCase):
             p = draw(seed)[1]
             points = [x for x in (best_point(p, *box) for box in assignments(p)) if x is not None]
             if points:
-                approximation = Approximation(p, Options())
-                probes = rng.uniform(-1, 1, (5, approximation.lifted.n))
+                approximation = OuterApproximation(p, Options())
+                probes = rng.uniform(-1, 1, (5, approximation.extended.n))
                 for rows in approximation.initial(), *map(approximation.separate, probes):
                     found += len(rows)
                     for x in points:
-                        violation = rows.violation(approximation.lifting.extend(x)) / rows.largest()
+                        violation = (
+                            rows.violation(approximation.formulation.extend(x)) / rows.largest()
+                        )
                         self.assertLess(violation.max(initial=0), 1e-6, seed)
         self.assertGreater(found, 300)
 
@@ -148,7 +150,7 @@ class Strength(unittest.TestCase):
         b.cone(Rotated(3), [({t: 1}, 0), ({}, 0.5), ({n: 1}, -0.5)])
         b.cone(SecondOrder(6), [({r: 1}, 0), ({}, 1), *(({j: 1 + j / 4}, 0) for j in picks)])
         p = b.build(({t: 1, r: 1, **dict.fromkeys(picks, -0.75)}, 0))
-        approximation = Approximation(p, Options())
+        approximation = OuterApproximation(p, Options())
         lp = LinearRelaxation(approximation.master(approximation.initial()))
         while len(cuts := approximation.separate((vertex := lp.solve(Budget())).x)):
             lp.add_rows(cuts.matrix(p.n), cuts.lo)
@@ -185,7 +187,7 @@ class Removals(unittest.TestCase):
         b = ProblemBuilder()
         n, m = b.column(integer=True), b.column(3, integer=True)
         b.cone(SecondOrder(3), [({}, 5.5), ({n: 1}, 0), ({m: 1}, 0)])
-        np.testing.assert_array_equal(implied_bounds(Entries(b.build())), [[-4, 3], [4, 5]])
+        np.testing.assert_array_equal(implied_bounds(StackedRows(b.build())), [[-4, 3], [4, 5]])
         b.row({n: 1}, lo=5)
         with self.assertRaises(ProvedInfeasible):
             presolve(b.build(), Budget())

@@ -16,7 +16,7 @@ from pyomo_conicoa.cones import Exponential, Power, Rotated, SecondOrder, Semide
 from pyomo_conicoa.continuous.duals import multipliers_at
 from pyomo_conicoa.continuous.refinement import Refined, refined
 from pyomo_conicoa.core.budget import Budget
-from pyomo_conicoa.core.feasibility import judge
+from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.cvxpy import ConicOA
 from pyomo_conicoa.engines.clarabel import Clarabel
@@ -163,7 +163,7 @@ class Polish(unittest.TestCase):
                 solution = solve(p)
             wrong.assert_called()
             self.assertIs(solution.status, Status.OPTIMAL)
-            self.assertTrue(judge(p, solution.x).feasible)
+            self.assertTrue(check_point(p, solution.x).feasible)
             close(solution.objective, -math.sqrt(2), rtol=1e-6)
 
 

@@ -2,7 +2,7 @@
 
 The point x̄ is in the hull of a split on column j if it is the sum of ``z x̄ + d`` and
 ``(1 - z) x̄ - d``, which lie in z and 1 - z times the upper and the lower side. With the slacks
-s̄ = M x̄ + h and the fractional part f of x̄ⱼ, that reads
+s̄ = M x̄ + h and the fractional component f of x̄ⱼ, that reads
 
     upper side:   z s̄ + M d ∈ K,         dⱼ ≥ z (1 - f),
     lower side:   (1 - z) s̄ - M d ∈ K,   dⱼ ≥ (1 - z) f,        0 ≤ z ≤ 1.
@@ -28,41 +28,41 @@ from ...cones import Cone, SecondOrder
 from ...core.budget import Budget
 from ...engines.conic import ConicProgram, ConicStatus, LoadedProgram
 from ...numerics.arrays import Indices, Matrix, Sparse, Vector
-from .support import Part, Support
+from .support import Component, Support
 
 DOWN, UP = 0, 1
 _WIDEST_RANGE = 1e3
 
 
-class Multipliers(NamedTuple):
-    """Weights on the region's rows and on the split, for the lower side and for the upper."""
+class SplitMultipliers(NamedTuple):
+    """Weights on the system's rows and on the split, for the lower side and for the upper."""
 
     column: int
     W: Matrix
     v: Vector
 
 
-class Membership:
-    """One program for all `splits` of a part: a change of its constants chooses among them."""
+class CutGeneratingProblem:
+    """One program for all `splits` of a component: a change of its constants chooses among them."""
 
     def __init__(
         self,
         support: Support,
-        part: Part,
+        component: Component,
         splits: Indices,
         normalisation: str,
         direction: Vector | None = None,
     ) -> None:
         self._support, self._splits = support, splits
-        region, rows = support.region, part.rows
+        system, rows = support.system, component.rows
         self._rows, count = rows, len(splits)
-        zeros, linear = np.searchsorted(rows, [region.equalities, region.linear])
-        M, slack = region.M[rows][:, part.columns], support.slack[rows]
+        zeros, linear = np.searchsorted(rows, [system.equalities, system.linear])
+        M, slack = system.M[rows][:, component.columns], support.slack[rows]
         f = support.x[splits] % 1.0
-        places = np.arange(count), np.searchsorted(part.columns, splits)
-        pick = sp.csr_array((np.ones(count), places), shape=(count, len(part.columns)))
+        places = np.arange(count), np.searchsorted(component.columns, splits)
+        pick = sp.csr_array((np.ones(count), places), shape=(count, len(component.columns)))
 
-        # The columns are d, z and η. The rows are each side's share of the region and the splits,
+        # The columns are d, z and η. The rows are each side's share of the system and the splits,
         # then z ≥ 0, z ≤ 1 and η ≥ 0.
         by_d = sp.vstack([-M, pick, M, pick, sp.csr_array((3, M.shape[1]))])
         by_z = np.concatenate([-slack, f, slack, f - 1, [1.0, -1.0, 0.0]])
@@ -100,34 +100,34 @@ class Membership:
 
     def solve(
         self, loaded: LoadedProgram, k: int, budget: Budget
-    ) -> tuple[ConicStatus, Multipliers]:
+    ) -> tuple[ConicStatus, SplitMultipliers]:
         """The multipliers for the k-th split, whatever the status: the cut's rebuilding judges."""
-        region, height = self._support.region, len(self._rows)
+        system, height = self._support.system, len(self._rows)
         # No d within the bounds reaches the rows of the other splits.
-        loose = 2 + np.minimum(region.ub - region.lb, _WIDEST_RANGE)[self._splits]
+        loose = 2 + np.minimum(system.ub - system.lb, _WIDEST_RANGE)[self._splits]
         loose[k] = 0.0
         h = self._h.copy()
         h[self._switches] += loose
         z = np.zeros(len(h))
         status, _, z[self._order] = loaded.solve(budget, h=h[self._order])
-        W = np.zeros((2, len(region.h)))
+        W = np.zeros((2, len(system.h)))
         W[:, self._rows] = z[: 2 * (height + len(loose))].reshape(2, -1)[:, :height]
-        return status, Multipliers(int(self._splits[k]), W, z[self._switches[:, k]])
+        return status, SplitMultipliers(int(self._splits[k]), W, z[self._switches[:, k]])
 
     def _relaxation(self, normalisation: str, direction: Vector | None) -> Vector:
         """The coefficients of η on both sides."""
-        region, rows, count = self._support.region, self._rows, len(self._splits)
+        system, rows, count = self._support.system, self._rows, len(self._splits)
         if normalisation == "polar":
             assert direction is not None
-            moved = (region.M @ direction)[rows]
+            moved = (system.M @ direction)[rows]
             return np.concatenate([moved, -direction[self._splits], np.zeros(len(rows) + count)])
-        rho = region.axes()[rows] * (normalisation in ("standard", "uniform"))
+        rho = system.axes()[rows] * (normalisation in ("standard", "uniform"))
         sigma = np.full(count, float(normalisation in ("standard", "trivial")))
         return np.concatenate([rho, sigma, rho, sigma])
 
     def _cones(self) -> list[tuple[Cone, int]]:
-        region = self._support.region
-        used = np.zeros(len(region.h), dtype=bool)
+        system = self._support.system
+        used = np.zeros(len(system.h), dtype=bool)
         used[self._rows] = True
-        chosen = ((cone, np.flatnonzero(share[:, 0])) for cone, share in region.batches(used))
+        chosen = ((cone, np.flatnonzero(share[:, 0])) for cone, share in system.batches(used))
         return [(cone.take(members), len(members)) for cone, members in chosen if len(members)]

@@ -14,11 +14,11 @@ from ...numerics.arrays import Indices, Mask, Sparse, Vector
 from ...numerics.rows import Rows
 from ...numerics.sparse import largest_in_rows, row_of_each
 from ...propagation.bounds import implied_bounds
-from ...propagation.stacked import Entries
+from ...propagation.stacked import StackedRows
 from .cone_distance import axis
 
 
-class Region:
+class ConstraintSystem:
     """The rows are: equalities, the sides of inequalities, lower bounds, upper bounds, cones.
 
     A row with one column counts as a bound. Where a column has no bound, one that the other
@@ -28,7 +28,7 @@ class Region:
 
     def __init__(self, problem: ConicProblem) -> None:
         self.given = given = _with_bounds_from_rows(problem)
-        lb, ub = implied_bounds(Entries(replace(given, integer=np.zeros(given.n, dtype=bool))))
+        lb, ub = implied_bounds(StackedRows(replace(given, integer=np.zeros(given.n, dtype=bool))))
         self.lb = np.where(np.isfinite(given.lb), given.lb, _loosened(lb, -1.0))
         self.ub = np.where(np.isfinite(given.ub), given.ub, _loosened(ub, 1.0))
         self.problem = p = replace(given, lb=self.lb, ub=self.ub)
@@ -68,10 +68,10 @@ class Region:
             yield block.cone, values[start : start + len(block.h)].reshape(len(block), -1)
             start += len(block.h)
 
-    def with_cuts(self, cuts: Rows) -> Region:
+    def with_cuts(self, cuts: Rows) -> ConstraintSystem:
         if not len(cuts):
             return self
-        return Region(self.given.with_rows(cuts.matrix(self.given.n), cuts.lo))
+        return ConstraintSystem(self.given.with_rows(cuts.matrix(self.given.n), cuts.lo))
 
     def axes(self) -> Vector:
         """The paper's ρ for all rows."""

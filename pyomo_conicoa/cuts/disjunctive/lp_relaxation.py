@@ -13,10 +13,10 @@ from ...engines.highs import LinearRelaxation
 from ...numerics.arrays import Mask, Vector
 from ...numerics.rows import NO_ROWS, Rows
 from ..dual_cone import CutMaker
-from ..extended_formulation import Lifting
-from ..safety import made_safe
+from ..extended_formulation import ExtendedFormulation
+from ..safety import safe_rows
 from .cone_distance import shortfall
-from .constraint_system import Region
+from .constraint_system import ConstraintSystem
 
 _CLOSE_ENOUGH = 1e-4  # η̄ at which separation ends
 _VIOLATED = 1e-6
@@ -24,13 +24,13 @@ _NEGLIGIBLE_DUAL = 1e-9
 
 
 class Relaxation:
-    def __init__(self, region: Region, engine: ConicEngine, budget: Budget) -> None:
-        self._region, self._engine, self._budget = region, engine, budget
-        self._lifting = Lifting(region.problem, disaggregate=True)
-        self._lifted = lifted = self._lifting.problem
-        self._makers = [CutMaker(block) for block in lifted.blocks]
-        self._lp = LinearRelaxation(lifted)
-        self._height = lifted.m
+    def __init__(self, system: ConstraintSystem, engine: ConicEngine, budget: Budget) -> None:
+        self._system, self._engine, self._budget = system, engine, budget
+        self._formulation = ExtendedFormulation(system.problem, disaggregate=True)
+        self._extended = extended = self._formulation.problem
+        self._makers = [CutMaker(block) for block in extended.blocks]
+        self._lp = LinearRelaxation(extended)
+        self._height = extended.m
         self._places: list[int] = []  # of the split cuts among the LP's rows
         self._vertex: Vector | None = None
         self._cuts = NO_ROWS
@@ -40,18 +40,18 @@ class Relaxation:
     @property
     def point(self) -> Vector | None:
         """The last vertex; None if the LP has none."""
-        return None if self._vertex is None else self._vertex[: self._region.problem.n]
+        return None if self._vertex is None else self._vertex[: self._system.problem.n]
 
     @property
     def cuts(self) -> Rows:
         """The split cuts that the bound rests on, and those that the LP has yet to judge."""
         return self._cuts.keep(self._binding)
 
-    def tightened(self) -> Region:
-        """The region with the split cuts that are tight at the vertex, for cuts of higher rank."""
+    def tightened(self) -> ConstraintSystem:
+        """The system with the split cuts that are tight at the vertex, for cuts of higher rank."""
         assert self._vertex is not None
         tight = self._cuts.violation(self._vertex) > -_VIOLATED
-        return self._region.with_cuts(self._cuts.keep(tight))
+        return self._system.with_cuts(self._cuts.keep(tight))
 
     def add_split_cuts(self, cuts: Rows) -> None:
         self._places += range(self._height, self._height + len(cuts))
@@ -63,15 +63,15 @@ class Relaxation:
         """Add the extreme rays of weights on the cones' entries, cone by cone."""
         least = _NEGLIGIBLE_DUAL * np.abs(weights).max(initial=0.0)
         parts = []
-        for k, (cone, Z) in enumerate(self._region.batches(weights)):
+        for k, (cone, Z) in enumerate(self._system.batches(weights)):
             member, rays = cone.split(Z)
             real = np.abs(rays).max(axis=1, initial=0.0) > least
-            parts.append(self._makers[k](self._lifting.rays(k, Rays(member[real], rays[real]))))
+            parts.append(self._makers[k](self._formulation.rays(k, Rays(member[real], rays[real]))))
         self._add(self._safe(parts))
 
     def catch_up(self) -> None:
         """Reach the value of the conic relaxation with the cuts so far, by its certificate."""
-        p = self._region.given
+        p = self._system.given
         if p.blocks:
             program = ConicProgram.relaxing(p.with_rows(self._cuts.matrix(p.n), self._cuts.lo))
             z = self._engine.load(program).solve(self._budget).z
@@ -81,7 +81,7 @@ class Relaxation:
     def start(self) -> None:
         """Load the cones' initial cuts and those of the continuous relaxation."""
         parts = []
-        for maker, block in zip(self._makers, self._lifted.blocks, strict=True):
+        for maker, block in zip(self._makers, self._extended.blocks, strict=True):
             unknown = np.full((len(block), block.cone.dim), np.inf)
             parts.append(maker(block.cone.initial(-unknown, unknown)))
         self._add(self._safe(parts))
@@ -99,7 +99,7 @@ class Relaxation:
         """Cut the vertex off from the cones that it is not close to. Says whether any was."""
         x, parts = self._vertex, []
         assert x is not None
-        for maker, block in zip(self._makers, self._lifted.blocks, strict=True):
+        for maker, block in zip(self._makers, self._extended.blocks, strict=True):
             S = block.entries(x)
             far = np.flatnonzero(shortfall(block.cone, S) > _CLOSE_ENOUGH)
             member, Z = block.cone.take(far).separate(S[far])
@@ -110,10 +110,10 @@ class Relaxation:
         return len(rows) > 0
 
     def _safe(self, parts: list[Rows]) -> Rows:
-        return made_safe(Rows.stack(parts), self._lifted.lb, self._lifted.ub)
+        return safe_rows(Rows.stack(parts), self._extended.lb, self._extended.ub)
 
     def _add(self, rows: Rows) -> None:
-        self._lp.add_rows(rows.matrix(self._lifted.n), rows.lo)
+        self._lp.add_rows(rows.matrix(self._extended.n), rows.lo)
         self._height += len(rows)
 
     def _solve(self) -> None:

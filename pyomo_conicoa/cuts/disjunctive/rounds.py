@@ -17,10 +17,10 @@ from ...errors import NumericalTrouble, ProvedInfeasible
 from ...numerics.arrays import Sparse, Vector
 from ...numerics.rows import NO_ROWS, Rows
 from ...options import Options
-from .constraint_system import Region
+from .constraint_system import ConstraintSystem
 from .lp_relaxation import Relaxation
-from .separation import Separator
-from .work_limit import Trial
+from .separation import SplitSeparator
+from .work_limit import WorkLimit
 
 _ROUNDS = 10
 _MOST_SPLITS = 50  # in one round
@@ -60,7 +60,7 @@ def split_cuts(
     *,
     incumbent: Vector | None = None,
     seconds: float = math.inf,
-    trial: Trial | None = None,
+    work_limit: WorkLimit | None = None,
 ) -> SplitCuts:
     """Cut the relaxation as `options` say; if `seconds` or the budget end, return the cuts so far.
 
@@ -71,40 +71,42 @@ def split_cuts(
     most = _ROUNDS if options.disjunctive_rounds is None else options.disjunctive_rounds
     if name == "off" or not problem.integer.any() or budget.reason_to_stop:
         return nothing
-    trial = (trial or Trial()) if name == "auto" else None
-    if trial and not trial.affords(problem):
+    work_limit = (work_limit or WorkLimit()) if name == "auto" else None
+    if work_limit and not work_limit.affords(problem):
         return nothing
     budget, rounds = _Capped(budget, seconds), 0
     try:
-        region = Region(problem)
-        relaxation = Relaxation(region, engine, budget)
+        system = ConstraintSystem(problem)
+        relaxation = Relaxation(system, engine, budget)
     except (ProvedInfeasible, NumericalTrouble):
         return nothing  # the search meets the same, and reports it
 
     # Each of these leaves the cuts and the bound so far as valid as they were.
     with suppress(LimitReached, NumericalTrouble, ProvedInfeasible):
         relaxation.start()
-        inner = _inner_point(region, engine, budget, incumbent) if name == "polar" else None
-        separator = Separator(
-            problem.integer, engine, "standard" if trial else name, options.threads, inner
+        inner = _inner_point(system, engine, budget, incumbent) if name == "polar" else None
+        separator = SplitSeparator(
+            problem.integer, engine, "standard" if work_limit else name, options.threads, inner
         )
-        splits = trial.splits if trial else _MOST_SPLITS
+        splits = work_limit.splits if work_limit else _MOST_SPLITS
         while rounds < most:
             relaxation.refine(_MOST_PASSES)
-            if trial and not trial.goes_on(relaxation.bound, separator.work, most - rounds):
+            if work_limit and not work_limit.goes_on(
+                relaxation.bound, separator.work, most - rounds
+            ):
                 break
             if not _cut(relaxation, separator, splits, budget):
                 break
             rounds += 1
-        if trial is None or trial.paid(relaxation.bound):
+        if work_limit is None or work_limit.paid(relaxation.bound):
             relaxation.catch_up()
-    if trial and not trial.paid(relaxation.bound):
+    if work_limit and not work_limit.paid(relaxation.bound):
         return nothing._replace(rounds=rounds)
     cuts, bound = relaxation.cuts, relaxation.bound
     return SplitCuts(cuts.matrix(problem.n), cuts.lo, bound if bound > -math.inf else None, rounds)
 
 
-def _cut(relaxation: Relaxation, separator: Separator, splits: int, budget: Budget) -> bool:
+def _cut(relaxation: Relaxation, separator: SplitSeparator, splits: int, budget: Budget) -> bool:
     """One round. Says whether anything cut off the vertex."""
     if (x := relaxation.point) is None:
         return False
@@ -117,10 +119,10 @@ def _cut(relaxation: Relaxation, separator: Separator, splits: int, budget: Budg
 
 
 def _inner_point(
-    region: Region, engine: ConicEngine, budget: Budget, incumbent: Vector | None
+    system: ConstraintSystem, engine: ConicEngine, budget: Budget, incumbent: Vector | None
 ) -> Vector:
     """Without an objective, an interior-point engine ends well inside the relaxation."""
     if incumbent is not None:
         return incumbent
-    program = ConicProgram.relaxing(replace(region.problem, c=np.zeros(region.problem.n)))
+    program = ConicProgram.relaxing(replace(system.problem, c=np.zeros(system.problem.n)))
     return engine.load(program).solve(budget).x

@@ -13,11 +13,11 @@ from ...core.budget import Budget, LimitReached
 from ...engines.conic import ConicEngine, ConicStatus
 from ...numerics.arrays import Indices, Mask, Vector
 from ...numerics.rows import Rows
-from .cgcp import Membership, Multipliers
+from .cgcp import CutGeneratingProblem, SplitMultipliers
 from .cone_distance import shortfall
-from .constraint_system import Region
+from .constraint_system import ConstraintSystem
 from .lifting import cleaned, rebuilt, side_without_split
-from .support import Part, Support
+from .support import Component, Support
 
 _LEAST_FRACTION = 1e-3
 _LEAST_VIOLATION = 1e-6  # of a cut whose largest coefficient is 1
@@ -30,7 +30,7 @@ class Harvest:
     skipped: int = 0  # splits at which a dual-cone cut is known to be optimal
 
 
-class Separator:
+class SplitSeparator:
     """`inner` is the point that the polar normalisation aims at."""
 
     def __init__(
@@ -53,46 +53,52 @@ class Separator:
         merit = fraction[splits] * 0.25 ** self._failures[splits]
         return splits[np.argsort(-merit, kind="stable")[:most]]
 
-    def separate(self, region: Region, x: Vector, splits: Indices, budget: Budget) -> Harvest:
+    def separate(
+        self, system: ConstraintSystem, x: Vector, splits: Indices, budget: Budget
+    ) -> Harvest:
         """What the `splits` give at `x` before the budget ends."""
         # The polar direction leads away from the bounds, so no column can be held there.
-        support = Support(region, x, reduce=self._normalisation != "polar")
+        support = Support(system, x, reduce=self._normalisation != "polar")
         harvest = Harvest()
         direction = None if self._inner is None else self._inner - support.x
         splits = splits[support.inside[splits]]
         for label in np.unique(support.label[splits]):
-            part, own = support.part(label), splits[support.label[splits] == label]
-            worthwhile = own[~self._only_dual_cone_cuts(support, part, own)]
+            component, own = support.component(label), splits[support.label[splits] == label]
+            worthwhile = own[~self._only_dual_cone_cuts(support, component, own)]
             harvest.skipped += len(own) - len(worthwhile)
             if len(worthwhile) and not budget.reason_to_stop:
-                membership = Membership(support, part, worthwhile, self._normalisation, direction)
-                for multipliers in self._solved(membership, len(worthwhile), budget):
-                    self.work += membership.program.M.nnz
-                    self._collect(harvest, support, cleaned(region, multipliers))
+                cgcp = CutGeneratingProblem(
+                    support, component, worthwhile, self._normalisation, direction
+                )
+                for multipliers in self._solved(cgcp, len(worthwhile), budget):
+                    self.work += cgcp.program.M.nnz
+                    self._collect(harvest, support, cleaned(system, multipliers))
         return harvest
 
-    def _only_dual_cone_cuts(self, support: Support, part: Part, splits: Indices) -> Mask:
+    def _only_dual_cone_cuts(self, support: Support, component: Component, splits: Indices) -> Mask:
         """Lodi's Theorem 11: the point misses a cone by half as much as it misses either side."""
         if self._normalisation != "standard":
             return np.zeros(len(splits), dtype=bool)
         slack = np.zeros(len(support.slack))
-        slack[part.rows] = support.slack[part.rows]
-        missed = [shortfall(cone, S).max() for cone, S in support.region.batches(slack)]
+        slack[component.rows] = support.slack[component.rows]
+        missed = [shortfall(cone, S).max() for cone, S in support.system.batches(slack)]
         f = support.x[splits] % 1.0
         return max(missed, default=0.0) >= np.maximum(f, 1 - f) / 2
 
-    def _solved(self, membership: Membership, count: int, budget: Budget) -> Iterator[Multipliers]:
+    def _solved(
+        self, cgcp: CutGeneratingProblem, count: int, budget: Budget
+    ) -> Iterator[SplitMultipliers]:
         """Each thread loads the program once. The order does not depend on their number."""
         threads = min(self._threads, count)
-        found: list[Multipliers | None] = [None] * count
+        found: list[SplitMultipliers | None] = [None] * count
 
         def solve_share(first: int) -> None:
-            load = cache(partial(self._engine.load, membership.program))
+            load = cache(partial(self._engine.load, cgcp.program))
             try:
                 for k in range(first, count, threads):
-                    status, found[k] = membership.solve(load(), k, budget)
+                    status, found[k] = cgcp.solve(load(), k, budget)
                     if status is ConicStatus.FAILED:
-                        _, found[k] = membership.solve(load(careful=True), k, budget)
+                        _, found[k] = cgcp.solve(load(careful=True), k, budget)
             except LimitReached:
                 return  # the caller sees the budget too, and keeps the cuts so far
 
@@ -103,12 +109,12 @@ class Separator:
                 list(pool.map(solve_share, range(threads)))
         return (multipliers for multipliers in found if multipliers is not None)
 
-    def _collect(self, harvest: Harvest, support: Support, multipliers: Multipliers) -> None:
+    def _collect(self, harvest: Harvest, support: Support, multipliers: SplitMultipliers) -> None:
         cut = rebuilt(support, multipliers)
         if not (cut.violation(support.x) > _LEAST_VIOLATION).any():
             self._failures[multipliers.column] += 1
         elif (side := side_without_split(multipliers)) is not None:
-            harvest.dual_points.append(multipliers.W[side, support.region.linear :])
+            harvest.dual_points.append(multipliers.W[side, support.system.linear :])
         else:
             harvest.cuts.append(cut)
             self._failures[multipliers.column] = 0

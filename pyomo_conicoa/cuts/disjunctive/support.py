@@ -1,4 +1,4 @@
-"""The part of the region that separating one point needs (Lodi 6.1)."""
+"""The part of the system that separating one point needs (Lodi 6.1)."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ...cones import Cone
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from ...numerics.sparse import row_of_each
-from .constraint_system import Region
+from .constraint_system import ConstraintSystem
 
 _AT_BOUND = 1e-7
 
@@ -25,7 +25,7 @@ class Apexes(NamedTuple):
     coefficients: Matrix
 
 
-class Part(NamedTuple):
+class Component(NamedTuple):
     """Columns of the support that no row connects to the others, and the rows that they are in."""
 
     columns: Indices
@@ -39,8 +39,8 @@ class Support:
     With `reduce` off, only fixed columns are left out.
     """
 
-    def __init__(self, region: Region, x: Vector, reduce: bool = True) -> None:
-        self.region = r = region
+    def __init__(self, system: ConstraintSystem, x: Vector, reduce: bool = True) -> None:
+        self.system = r = system
         self.at_lower = (x - r.lb <= _AT_BOUND) & (x - r.lb <= r.ub - x)
         self.at_upper = (r.ub - x <= _AT_BOUND) & ~self.at_lower
         self.x = np.where(self.at_lower, r.lb, np.where(self.at_upper, r.ub, x))
@@ -61,16 +61,16 @@ class Support:
         self._needed = self._needed_rows()
         self._row_label, self.label = self._components()
 
-    def part(self, label: int) -> Part:
-        return Part(
+    def component(self, label: int) -> Component:
+        return Component(
             np.flatnonzero(self.inside & (self.label == label)),
             np.flatnonzero(self._needed & (self._row_label == label)),
         )
 
     def _apexes(self) -> list[Apexes]:
-        M, found = self.region.M, []
-        in_cones = np.bincount(M.indices[M.indptr[self.region.linear] :], minlength=M.shape[1])
-        for cone, rows in self.region.batches(np.arange(M.shape[0])):
+        M, found = self.system.M, []
+        in_cones = np.bincount(M.indices[M.indptr[self.system.linear] :], minlength=M.shape[1])
+        for cone, rows in self.system.batches(np.arange(M.shape[0])):
             simple = (np.diff(M.indptr)[rows] == 1) & (np.abs(self.slack[rows]) <= _AT_BOUND)
             members = np.flatnonzero(simple.all(axis=1))
             members = members[(in_cones[M.indices[M.indptr[rows[members]]]] == 1).all(axis=1)]
@@ -83,7 +83,7 @@ class Support:
 
     def _needed_rows(self) -> Mask:
         """Rows and cones with a column of the support, less rows that the bounds make redundant."""
-        r, M = self.region, self.region.M
+        r, M = self.system, self.system.M
         row, column, inside = row_of_each(M), M.indices, self.inside[M.indices]
         needed = r.stated & (np.bincount(row[inside], minlength=M.shape[0]) > 0)
         for _, share in r.batches(needed):
@@ -97,10 +97,10 @@ class Support:
 
     def _components(self) -> tuple[Indices, Indices]:
         """Labels of the rows and of the columns. The entries of a cone belong together."""
-        M = self.region.M
+        M = self.system.M
         height, width = M.shape
         node = np.arange(height)
-        for _, share in self.region.batches(node):
+        for _, share in self.system.batches(node):
             share[:] = share[:, :1]
         row = row_of_each(M)
         used = self._needed[row] & self.inside[M.indices]

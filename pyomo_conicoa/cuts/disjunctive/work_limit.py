@@ -15,7 +15,7 @@ _WORTH_KEEPING = 0.1
 _ZERO = 1e-6
 
 
-class Trial:
+class WorkLimit:
     """A gain is a rise of the bound, as a share of the root's gap or, if less, of the bound's size.
 
     The cuts must lift the root's bound above `to_beat`, which the tree has reached without them.

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ..bounds.oracle import is_bounded
-from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Frame, ScaledFrame, Task
+from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Context, ScaledContext, Task
 from ..expr.calculus import evaluate, substitute
 from ..expr.graph import is_finite
 from ..expr.intervals import Interval, origin_of
@@ -33,7 +33,9 @@ WIDEST_EXPANSION = 2**20
 _TALLEST = 100
 
 
-def two_valued(frame: Frame, node: Node, direction: int, target: Affine | None) -> Affine | None:
+def two_valued(
+    context: Context, node: Node, direction: int, target: Affine | None
+) -> Affine | None:
     """A function of a variable with two values is the line through them."""
     v = node.only
     assert v is not None and v.values is not None
@@ -44,8 +46,8 @@ def two_valued(frame: Frame, node: Node, direction: int, target: Affine | None) 
     if not math.isfinite(first + last):
         return None
     rate = (last - first) / (b - a) if abs(last - first) > 1e-15 * abs(first) else 0.0
-    frame.draft.note("function of a binary")
-    return frame.affine(({v: rate} if rate else {}, first - rate * a))
+    context.builder.note("function of a binary")
+    return context.affine(({v: rate} if rate else {}, first - rate * a))
 
 
 def is_conjunction(node: Product) -> bool:
@@ -55,61 +57,61 @@ def is_conjunction(node: Product) -> bool:
     return len(node.factors) > 1
 
 
-def conjunction(frame: Frame, node: Product, direction: int, target: Affine | None) -> Affine:
+def conjunction(context: Context, node: Product, direction: int, target: Affine | None) -> Affine:
     """A product of binaries, with only the rows that its direction needs."""
-    memo, literals = frame.draft.memo, tuple(node.children())
-    key = frame, literals, "conjunction"
-    z = memo.get(key) or memo.setdefault(key, frame.fresh(0.0, 1.0))
-    parts = [frame.affine(form_of(literal)) for literal in literals]
+    memo, literals = context.builder.memo, tuple(node.children())
+    key = context, literals, "conjunction"
+    z = memo.get(key) or memo.setdefault(key, context.fresh(0.0, 1.0))
+    parts = [context.affine(form_of(literal)) for literal in literals]
     for side in (direction,) if direction else (ABOVE, BELOW):
         if (key, side) in memo:
             continue
         memo[key, side] = True
         if side == ABOVE:
-            frame.order(total([*parts, frame.constant(1 - len(parts))]), z)
+            context.order(total([*parts, context.constant(1 - len(parts))]), z)
         else:
             for part in parts:
-                frame.order(z, part)
-    frame.draft.note("product of binaries")
+                context.order(z, part)
+    context.builder.note("product of binaries")
     return z
 
 
-def _gate(frame: Frame, on: Affine, x: Affine, bounds: Interval, direction: int) -> Affine:
+def _gate(context: Context, on: Affine, x: Affine, bounds: Interval, direction: int) -> Affine:
     """The stand-in of ``on * x``, by McCormick's inequalities."""
     lo, hi = bounds
     if (origin := origin_of(bounds)) and lo < hi:
-        near = combine((1.0, x), (-origin, frame.one))
-        z = _gate(frame, on, near, (lo - origin, hi - origin), direction)
+        near = combine((1.0, x), (-origin, context.one))
+        z = _gate(context, on, near, (lo - origin, hi - origin), direction)
         return combine((1.0, z), (origin, on))
-    z = frame.fresh(0.0 if lo >= 0 else -math.inf, 0.0 if hi <= 0 else math.inf)
-    off = minus(frame.one, on)
+    z = context.fresh(0.0 if lo >= 0 else -math.inf, 0.0 if hi <= 0 else math.inf)
+    off = minus(context.one, on)
     if direction != BELOW:
-        frame.order(combine((1.0, x), (-hi, off)), z)
+        context.order(combine((1.0, x), (-hi, off)), z)
         if lo:
-            frame.order(combine((lo, on)), z)
+            context.order(combine((lo, on)), z)
     if direction != ABOVE:
-        frame.order(z, combine((1.0, x), (-lo, off)))
+        context.order(z, combine((1.0, x), (-lo, off)))
         if hi:
-            frame.order(z, combine((hi, on)))
+            context.order(z, combine((hi, on)))
     return z
 
 
-class SwitchFrame(ScaledFrame):
+class SwitchContext(ScaledContext):
     """b f(x) is the perspective of f at b x, which also lifts the domain of f where b = 0."""
 
     def leaf(self, node: Node, direction: int) -> Affine:
-        memo, key = self.draft.memo, (self, node, "copy")
+        memo, key = self.builder.memo, (self, node, "copy")
         if key not in memo:
-            bounds = self.facts.bounds(node)
+            bounds = self.oracle.bounds(node)
             if not is_bounded(*bounds):
                 raise unbounded(None, node)
             memo[key] = _gate(self.outer, self.one, self.outer.leaf(node, EXACT), bounds, EXACT)
         return memo[key]
 
 
-def switched(frame: Frame, node: Node, direction: int, target: Affine | None) -> Attempt:
+def switched(context: Context, node: Node, direction: int, target: Affine | None) -> Attempt:
     """Binaries times anything that has a conic form."""
-    graph, draft = frame.graph, frame.draft
+    graph, builder = context.graph, context.builder
     literals = [base for base, p in factors_of(node) if p > 0 and is_literal(base)]
     if not literals:
         return None
@@ -117,33 +119,33 @@ def switched(frame: Frame, node: Node, direction: int, target: Affine | None) ->
     for literal in literals:
         assert literal.only is not None
         rest = substitute(graph, graph.node(rest), literal.only, float(literal is literal.only))
-    switch = literals[0] if len(literals) == 1 else _all_of(frame.root, literals)
-    on = frame.affine(form_of(switch))
-    draft.note("binary times an expression")
+    switch = literals[0] if len(literals) == 1 else _all_of(context.root, literals)
+    on = context.affine(form_of(switch))
+    builder.note("binary times an expression")
     if not is_finite(rest):
-        draft.row(on, hi=0.0)
+        builder.row(on, hi=0.0)
         return {}, 0.0
     if not rest[0]:
         return combine((rest[1], on))
     inner = graph.node(rest)
     if inner.degree != AFFINE:
-        mark, key = draft.mark(), (frame, switch, "switch")
-        within = draft.memo.get(key) or draft.memo.setdefault(key, SwitchFrame(frame, on))
+        mark, key = builder.mark(), (context, switch, "switch")
+        within = builder.memo.get(key) or builder.memo.setdefault(key, SwitchContext(context, on))
         try:
             return (yield within.ask(rest, direction, target))
         except Refusal as refusal:
-            draft.rewind(mark)
+            builder.rewind(mark)
             refusal.node = refusal.node or node
-            if not (_is_total(frame, inner) and is_bounded(*frame.facts.bounds(inner))):
+            if not (_is_total(context, inner) and is_bounded(*context.oracle.bounds(inner))):
                 raise
-    bounds = frame.facts.bounds(inner)
+    bounds = context.oracle.bounds(inner)
     if not is_bounded(*bounds):
         raise unbounded(node, inner)
-    return _gate(frame, on, (yield frame.ask(rest, direction)), bounds, direction)
+    return _gate(context, on, (yield context.ask(rest, direction)), bounds, direction)
 
 
-def _all_of(root: Frame, literals: list[Node]) -> Variable:
-    memo, key = root.draft.memo, (tuple(literals), "all of")
+def _all_of(root: Context, literals: list[Node]) -> Variable:
+    memo, key = root.builder.memo, (tuple(literals), "all of")
     if key not in memo:
         product = root.graph.monomial(tuple((literal, 1.0) for literal in literals))
         (column,) = conjunction(root, product, EXACT, None)[0]
@@ -151,51 +153,53 @@ def _all_of(root: Frame, literals: list[Node]) -> Variable:
     return memo[key]
 
 
-def _is_total(frame: Frame, root: Node) -> bool:
+def _is_total(context: Context, root: Node) -> bool:
     """Whether `root` is defined at every feasible point, so that its cones cut none off."""
-    facts = frame.facts
+    oracle = context.oracle
     for node in postorder(root):
-        if (inner := argument(node, "log")) and not facts.is_positive(inner):
+        if (inner := argument(node, "log")) and not oracle.is_positive(inner):
             return False
         if argument(node, "log_det") or argument(node, "trace_inverse"):
             return False
         for base, p in factors_of(node):
-            if p < 0 and not (facts.is_positive(base) or facts.bounds(base)[1] < 0):
+            if p < 0 and not (oracle.is_positive(base) or oracle.bounds(base)[1] < 0):
                 return False
-            if p % 1 and not facts.is_nonnegative(base):
+            if p % 1 and not oracle.is_nonnegative(base):
                 return False
     return True
 
 
-def _values(frame: Frame, v: Variable, most: int) -> Sequence[float] | None:
+def _values(context: Context, v: Variable, most: int) -> Sequence[float] | None:
     """What `v` can be, if there are no more than `most` values."""
     values = v.values
     if v.integer and (values is None or len(values) > most):
-        lo, hi = frame.root.facts.range(v, lambda lo, hi: hi - lo < most)
+        lo, hi = context.root.oracle.range(v, lambda lo, hi: hi - lo < most)
         values = range(math.ceil(lo), math.floor(hi) + 1) if hi - lo < most else None
     return values if values is not None and len(values) <= most else None
 
 
-def _selectors(root: Frame, v: Variable, values: Sequence[float]) -> dict[float, Form]:
+def _selectors(root: Context, v: Variable, values: Sequence[float]) -> dict[float, Form]:
     """For each value, an affine form in binaries that is 1 if `v` has it, and otherwise 0."""
     if v.is_binary:
         return {0: ({v: -1.0}, 1.0), 1: ({v: 1.0}, 0.0)}
-    memo, key = root.draft.memo, (v, "selectors")
+    memo, key = root.builder.memo, (v, "selectors")
     if key not in memo:
         picks = {value: root.new_variable(0.0, 1.0, True) for value in values}
-        root.draft.row(({z.column: 1.0 for z in picks.values()}, 0.0), 1.0, 1.0)
+        root.builder.row(({z.column: 1.0 for z in picks.values()}, 0.0), 1.0, 1.0)
         origin = origin_of((values[0], values[-1])) if values else 0.0
         chosen = {z.column: float(k - origin) for k, z in picks.items() if k != origin}
-        root.draft.row(({**chosen, v.column: -1.0}, origin), 0.0, 0.0)
+        root.builder.row(({**chosen, v.column: -1.0}, origin), 0.0, 0.0)
         memo[key] = {value: form_of(z) for value, z in picks.items()}
     return memo[key]
 
 
-def _cases(frame: Frame, node: Node, v: Variable, values: Sequence[float], direction: int) -> Task:
+def _cases(
+    context: Context, node: Node, v: Variable, values: Sequence[float], direction: int
+) -> Task:
     """Σ [v = k] node(k). Values at which the term is undefined are ruled out."""
-    graph, parts = frame.graph, []
-    for value, selector in _selectors(frame.root, v, values).items():
-        frame.draft.budget.check()
+    graph, parts = context.graph, []
+    for value, selector in _selectors(context.root, v, values).items():
+        context.builder.budget.check()
         if node.only is v:
             case: Form = {}, evaluate(node, lambda _, value=value: value)  # type: ignore[misc]
         else:
@@ -203,42 +207,46 @@ def _cases(frame: Frame, node: Node, v: Variable, values: Sequence[float], direc
         if is_finite(case):
             parts.append(graph.multiply(selector, case))
         else:
-            frame.draft.row(frame.affine(selector), hi=0.0)
-    frame.draft.note("a case for each value of a discrete variable")
-    return (yield frame.ask(total(parts), direction))
+            context.builder.row(context.affine(selector), hi=0.0)
+    context.builder.note("a case for each value of a discrete variable")
+    return (yield context.ask(total(parts), direction))
 
 
-def tabulated(frame: Frame, node: Node, direction: int, target: Affine | None) -> Attempt:
+def tabulated(context: Context, node: Node, direction: int, target: Affine | None) -> Attempt:
     """Any function of one variable that has few values."""
     v = node.only
-    if v is None or (values := _values(frame, v, LARGEST_TABLE)) is None:
+    if v is None or (values := _values(context, v, LARGEST_TABLE)) is None:
         return None
-    return (yield from _cases(frame, node, v, values, direction))
+    return (yield from _cases(context, node, v, values, direction))
 
 
-def by_cases(frame: Frame, node: Node, direction: int, target: Affine | None) -> Attempt:
+def by_cases(context: Context, node: Node, direction: int, target: Affine | None) -> Attempt:
     """A term that has a conic form for each value of its discrete variables."""
-    if frame.perspectives or node.only or node.height > _TALLEST:
+    if context.perspectives or node.only or node.height > _TALLEST:
         return None
     if not isinstance(node, Product) and not hasattr(node, "args"):
         return None
     if any(p > 0 and is_literal(base) for base, p in factors_of(node)):
         return None
-    choices = [(v, values) for v in variables_in(node) if (values := _values(frame, v, MOST_CASES))]
-    if not choices or math.prod(len(values) for _, values in choices) > LARGEST_TABLE:
+    disjunctions = [
+        (v, values) for v in variables_in(node) if (values := _values(context, v, MOST_CASES))
+    ]
+    if not disjunctions or math.prod(len(values) for _, values in disjunctions) > LARGEST_TABLE:
         return None
-    v, values = min(choices, key=lambda choice: len(choice[1]))
+    v, values = min(disjunctions, key=lambda disjunction: len(disjunction[1]))
     try:
-        return (yield from _cases(frame, node, v, values, direction))
+        return (yield from _cases(context, node, v, values, direction))
     except Refusal as refusal:
         if refusal.fix:
             raise
     return None
 
 
-def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | None) -> Attempt:
+def binary_expansion(
+    context: Context, node: Node, direction: int, target: Affine | None
+) -> Attempt:
     """n f = lo f + Σ 2ᵏ zₖ f, for an integer n = lo + Σ 2ᵏ zₖ."""
-    factors, root = factors_of(node), frame.root
+    factors, root = factors_of(node), context.root
     if any(p > 0 and is_literal(base) for base, p in factors):
         return None
     integers = [
@@ -250,23 +258,23 @@ def binary_expansion(frame: Frame, node: Node, direction: int, target: Affine | 
     if not integers:
         return None
     (base, n), (lo, hi) = min(
-        ((pair, root.facts.bounds(pair[1])) for pair in integers), key=lambda c: c[1][1] - c[1][0]
+        ((pair, root.oracle.bounds(pair[1])) for pair in integers), key=lambda c: c[1][1] - c[1][0]
     )
     if not hi - lo <= WIDEST_EXPANSION:
         reason = "is linearised only if {} has at most a million values"
         raise Refusal(node, reason, restricting("give {} tighter bounds"), n)
-    memo, key = frame.draft.memo, (n, "digits")
+    memo, key = context.builder.memo, (n, "digits")
     if key not in memo:
         lo = math.ceil(lo)
         count = max(0, math.floor(hi) - lo).bit_length()
         digits: dict[Node, float] = {
             root.new_variable(0.0, 1.0, True): 2.0**k for k in range(count)
         }
-        root.draft.row(root.affine(({**digits, n: -1.0}, lo)), 0.0, 0.0)
+        root.builder.row(root.affine(({**digits, n: -1.0}, lo)), 0.0, 0.0)
         memo[key] = digits, float(lo)
     digits, lo = memo[key]
-    rest = frame.graph.product([*factors, (base, -1.0)])
+    rest = context.graph.product([*factors, (base, -1.0)])
     slope, least = form_of(base)[0][n], value_at({n: lo}, form_of(base))
-    parts = [(slope * w, frame.graph.multiply(form_of(z), rest)) for z, w in digits.items()]
-    frame.draft.note("integer written in binary digits")
-    return (yield frame.ask(combine(*parts, (least, rest)), direction))
+    parts = [(slope * w, context.graph.multiply(form_of(z), rest)) for z, w in digits.items()]
+    context.builder.note("integer written in binary digits")
+    return (yield context.ask(combine(*parts, (least, rest)), direction))

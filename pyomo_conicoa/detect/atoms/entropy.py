@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..emit.context import EXACT, Attempt, Frame
+from ..emit.context import EXACT, Attempt, Context
 from ..expr.domains import NONZERO, POSITIVE
 from ..expr.linear import Affine, combine, multiple, scaled
 from ..expr.nodes import AFFINE, Node, Product, argument, form_of
@@ -12,7 +12,9 @@ from ..refusal import wrong_curvature
 from .powers import EXPONENTIAL, nonnegative_base
 
 
-def relative_entropy(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+def relative_entropy(
+    context: Context, node: Product, direction: int, target: Affine | None
+) -> Attempt:
     """a (c log a - Σ cₖ log bₖ) is convex for affine a and concave bₖ, if cₖ ≥ 0 and c ≥ Σ cₖ.
 
     It is a sum of terms a log(a/b), and t ≥ a log(a/b) means (-t, a, b) ∈ EXP.
@@ -26,7 +28,7 @@ def relative_entropy(frame: Frame, node: Product, direction: int, target: Affine
 
     own, sign, others, settled = 0.0, 0.0, [], []  # a = sign * factor
     for term, c in terms.items():
-        b = nonnegative_base(frame, next(iter(term.children())), 0.5)[1]
+        b = nonnegative_base(context, next(iter(term.children())), 0.5)[1]
         k = multiple(form_of(b), form_of(factor))
         if k and k * sign >= 0:
             own, sign, offset = own + c, math.copysign(1.0, k), offset + c * math.log(abs(k))
@@ -42,15 +44,15 @@ def relative_entropy(frame: Frame, node: Product, direction: int, target: Affine
     if sign * own * direction <= 0:
         raise wrong_curvature(node, direction, convex=sign * own > 0)
 
-    a = yield frame.ask(scaled(form_of(factor), sign), EXACT)
+    a = yield context.ask(scaled(form_of(factor), sign), EXACT)
     result = [(sign * offset, a)]
     for other, c in parts:
-        z = frame.one if other is None else (yield frame.below(other))
+        z = context.one if other is None else (yield context.below(other))
         direct = target is not None and len(parts) == 1
-        t = combine((sign / c, target), (-offset / c, a)) if target and direct else frame.fresh()
-        frame.draft.cone(EXPONENTIAL, (scaled(t, -1.0), a, z))
+        t = combine((sign / c, target), (-offset / c, a)) if target and direct else context.fresh()
+        context.builder.cone(EXPONENTIAL, (scaled(t, -1.0), a, z))
         result.append((sign * c, t))
     for b in settled + [b for b, _ in others]:
-        frame.settle(b, POSITIVE)
-        frame.settle(b, NONZERO)
+        context.settle(b, POSITIVE)
+        context.settle(b, NONZERO)
     return target if target and len(parts) == 1 else combine(*result)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..emit.context import ABOVE, BELOW, Attempt, Frame
+from ..emit.context import ABOVE, BELOW, Attempt, Context
 from ..expr.linear import Affine, scaled, total
 from ..expr.nodes import AFFINE, QUADRATIC, Product, Sum, factors_of, form_of
 from ..quadratic.forms import as_squares
@@ -14,41 +14,43 @@ from .powers import DEGREE_NOISE, geometric_mean, hypograph, magnitude, may_inve
 
 
 def euclidean_norm(
-    frame: Frame, node: Product, direction: int, target: Affine | None
+    context: Context, node: Product, direction: int, target: Affine | None
 ) -> Affine | None:
     """q^p = ‖w‖^2p for a nonnegative quadratic q = Σ wᵢ² and ½ ≤ p < 1."""
     base, p = node.factors[0]
     if len(node.factors) > 1 or base.degree != QUADRATIC or direction != ABOVE:
         return None
-    if not 0.5 - DEGREE_NOISE <= p < 1 or (roots := as_squares(frame, form_of(base))) is None:
+    if not 0.5 - DEGREE_NOISE <= p < 1 or (roots := as_squares(context, form_of(base))) is None:
         return None
-    t = target or frame.fresh(0.0)
-    norm = t if p <= 0.5 + DEGREE_NOISE else frame.fresh(0.0)
-    second_order(frame, norm, [frame.affine(root) for root in roots])
+    t = target or context.fresh(0.0)
+    norm = t if p <= 0.5 + DEGREE_NOISE else context.fresh(0.0)
+    second_order(context, norm, [context.affine(root) for root in roots])
     if norm is not t:
-        geometric_mean(frame, [(t, 1.0), (frame.one, 2 * p - 1)], norm)
-    frame.settle(base)
+        geometric_mean(context, [(t, 1.0), (context.one, 2 * p - 1)], norm)
+    context.settle(base)
     return t
 
 
 def root_of_a_cone(
-    frame: Frame, node: Product, direction: int, target: Affine | None
+    context: Context, node: Product, direction: int, target: Affine | None
 ) -> Affine | None:
     """t ≤ sqrt(u v - ‖w‖²) means t² + ‖w‖² ≤ u v."""
     base, p = node.factors[0]
     if len(node.factors) > 1 or base.degree != QUADRATIC or direction != BELOW or p > 0.5 or p < 0:
         return None
-    t = hypograph(frame, target)
-    root = t if p == 0.5 else frame.fresh(0.0)
-    if not quadratic_cone(frame, scaled(form_of(base), -1.0), [root]):
+    t = hypograph(context, target)
+    root = t if p == 0.5 else context.fresh(0.0)
+    if not quadratic_cone(context, scaled(form_of(base), -1.0), [root]):
         return None
     if root is not t:
-        geometric_mean(frame, [(root, 2 * p), (frame.one, 1 - 2 * p)], t)
-    frame.settle(base)
+        geometric_mean(context, [(root, 2 * p), (context.one, 1 - 2 * p)], t)
+    context.settle(base)
     return t
 
 
-def power_of_a_sum(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+def power_of_a_sum(
+    context: Context, node: Product, direction: int, target: Affine | None
+) -> Attempt:
     """(Σ fᵢ)^p is the (1/p)-norm of the eᵢ = fᵢ^p, for fᵢ ≥ 0.
 
     For 0 < p < 1 it is convex if each eᵢ is; for other p it is concave if each eᵢ is.
@@ -56,41 +58,41 @@ def power_of_a_sum(frame: Frame, node: Product, direction: int, target: Affine |
     base, p = node.factors[0]
     if len(node.factors) > 1 or not isinstance(base, Sum) or base.degree == AFFINE:
         return None
-    if direction != (ABOVE if 0 < p < 1 else BELOW) or not (terms := positive_terms(frame, base)):
+    if direction != (ABOVE if 0 < p < 1 else BELOW) or not (terms := positive_terms(context, base)):
         return None
-    graph, entries = frame.graph, []
-    if p < 0 and not all(may_invert(frame, graph.node(term)) for term in terms):
+    graph, entries = context.graph, []
+    if p < 0 and not all(may_invert(context, graph.node(term)) for term in terms):
         return None
     for term in terms:
         entry = graph.power(term, p)
         if not entry[0]:
-            entries.append(frame.constant(entry[1]))
+            entries.append(context.constant(entry[1]))
             continue
         c, inner = graph.split(entry)
         (root, q), *others = factors_of(inner)
         if not others and abs(q - 1) <= DEGREE_NOISE:
             inner = root
         if direction == ABOVE:
-            entries.append(scaled((yield from magnitude(frame, inner)), c))
+            entries.append(scaled((yield from magnitude(context, inner)), c))
         else:
-            entries.append((yield frame.below(scaled(form_of(inner), c))))
-    t = (target or frame.fresh(0.0)) if direction == ABOVE else hypograph(frame, target)
-    _norm(frame, t, entries, 1 / p)
-    frame.settle(base)
+            entries.append((yield context.below(scaled(form_of(inner), c))))
+    t = (target or context.fresh(0.0)) if direction == ABOVE else hypograph(context, target)
+    _norm(context, t, entries, 1 / p)
+    context.settle(base)
     return t
 
 
-def _norm(frame: Frame, t: Affine, entries: Sequence[Affine], r: float) -> None:
+def _norm(context: Context, t: Affine, entries: Sequence[Affine], r: float) -> None:
     """Compare t with (Σ eᵢ^r)^(1/r), through shares zᵢ of t that stand for eᵢ^r t^(1-r)."""
     if r == 2:
-        second_order(frame, t, entries)
+        second_order(context, t, entries)
         return
-    shares = [frame.fresh(0.0) for _ in entries]
+    shares = [context.fresh(0.0) for _ in entries]
     for z, e in zip(shares, entries, strict=True):
         if r > 1:
-            geometric_mean(frame, [(z, 1.0), (t, r - 1)], e)
+            geometric_mean(context, [(z, 1.0), (t, r - 1)], e)
         elif r > 0:
-            geometric_mean(frame, [(e, r), (t, 1 - r)], z)
+            geometric_mean(context, [(e, r), (t, 1 - r)], z)
         else:
-            geometric_mean(frame, [(z, 1.0), (e, -r)], t)
-    frame.order(*((t, total(shares)) if 0 < r < 1 else (total(shares), t)))
+            geometric_mean(context, [(z, 1.0), (e, -r)], t)
+    context.order(*((t, total(shares)) if 0 < r < 1 else (total(shares), t)))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..emit.context import EXACT, Attempt, Frame, ScaledFrame
+from ..emit.context import EXACT, Attempt, Context, ScaledContext
 from ..expr.domains import NONZERO
 from ..expr.graph import Graph, snapped
 from ..expr.linear import Affine, combine, multiple
@@ -21,8 +21,8 @@ _HOMOGENEOUS = "abs", "max", "min", "lambda_max", "lambda_min"
 Graded = tuple[float, Form]  # d and g
 
 
-class PerspectiveFrame(ScaledFrame):
-    def __init__(self, outer: Frame, scale: Node) -> None:
+class PerspectiveContext(ScaledContext):
+    def __init__(self, outer: Context, scale: Node) -> None:
         super().__init__(outer, outer.affine(form_of(scale), EXACT))
         self.perspectives += 1
 
@@ -31,35 +31,37 @@ class PerspectiveFrame(ScaledFrame):
         return self.outer.affine(form_of(node.numerator), direction)
 
 
-def perspective(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
-    if frame.perspectives >= _MOST_NESTED or node.height > _TALLEST or len(node.factors) < 2:
+def perspective(context: Context, node: Product, direction: int, target: Affine | None) -> Attempt:
+    if context.perspectives >= _MOST_NESTED or node.height > _TALLEST or len(node.factors) < 2:
         return None
-    refusal, draft = None, frame.draft
+    refusal, builder = None, context.builder
     for _, scale in zip(range(_MOST_SCALES), _scales(node), strict=False):
-        g = _Homogeniser(frame.graph, scale).dehomogenised(node)
+        g = _Homogeniser(context.graph, scale).dehomogenised(node)
         if g is None:
             continue
-        sign = frame.facts.sign(scale)
+        sign = context.oracle.sign(scale)
         if sign < 0:
-            scale = frame.graph.negated(scale)
-            g = _Homogeniser(frame.graph, scale).dehomogenised(node)
+            scale = context.graph.negated(scale)
+            g = _Homogeniser(context.graph, scale).dehomogenised(node)
         if g is None:
             continue
-        draft.allowance.draw(1.0)
-        mark = draft.mark()
-        key = frame, scale, "perspective"
-        inner = draft.memo.get(key) or draft.memo.setdefault(key, PerspectiveFrame(frame, scale))
+        builder.allowance.draw(1.0)
+        mark = builder.mark()
+        key = context, scale, "perspective"
+        inner = builder.memo.get(key) or builder.memo.setdefault(
+            key, PerspectiveContext(context, scale)
+        )
         try:
             result = yield inner.ask(g, direction, target)
         except Refusal:
-            draft.rewind(mark)
+            builder.rewind(mark)
             continue
         if not sign:  # it is all that is missing
-            draft.rewind(mark)
+            builder.rewind(mark)
             refusal = refusal or unknown_sign(node, scale)
             continue
-        draft.note("perspective")
-        frame.settle(scale, NONZERO)
+        builder.note("perspective")
+        context.settle(scale, NONZERO)
         return result
     if refusal:
         raise refusal

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...cones import Rotated
-from ..emit.context import ABOVE, Frame
+from ..emit.context import ABOVE, Context
 from ..expr.intervals import origin_of
 from ..expr.linear import Affine, accumulate, add_to, combine
 from ..expr.nodes import QUADRATIC, Form, Node, Sum, form_of
@@ -14,7 +14,7 @@ from ..quadratic.cholesky import EIGENVALUE_NOISE
 from ..quadratic.forms import (
     CANCELLED,
     LARGEST_EXPANSION,
-    Entries,
+    QuadraticTerms,
     Quadric,
     blocks,
     completed,
@@ -33,7 +33,7 @@ _FEW_PRODUCTS = 3  # for each binary: so few are linearised even if they are con
 _MANY_PRODUCTS = 50  # for each binary: so many are made convex, not linearised
 
 
-def is_separable(frame: Frame, form: Form, direction: int) -> bool:
+def is_separable(context: Context, form: Form, direction: int) -> bool:
     """Whether each term of degree two can be taken alone, and no square was multiplied out."""
     terms, constant = form
     least = constant
@@ -43,13 +43,13 @@ def is_separable(frame: Frame, form: Form, direction: int) -> bool:
         if c * direction <= 0 or not is_square(term):
             return False
         if (x := two_factors(term)[0]) in terms:
-            if x in frame.graph.origins:
+            if x in context.graph.origins:
                 return False
             least -= terms[x] * terms[x] / (4 * c)
     return not abs(least) < CANCELLED * direction * constant
 
 
-def separated(frame: Frame, form: Form, direction: int) -> Form:
+def separated(context: Context, form: Form, direction: int) -> Form:
     """An equal form whose quadratic terms stand alone: squares, convex blocks, discrete products.
 
     Squares of sums are multiplied out only if the rest is not convex without them.
@@ -65,14 +65,14 @@ def separated(frame: Frame, form: Form, direction: int) -> Form:
             loose[term] = sign * c
     if expansion_size(loose) > LARGEST_EXPANSION:
         return form
-    best = _Separation(frame, (loose, sign * form[1]), bool(direction))
+    best = _Separation(context, (loose, sign * form[1]), bool(direction))
     while best.stubborn and written:
         touching = [t for t in written if not best.stubborn.isdisjoint(_leaves(t))]
         if not touching or expansion_size([*loose, *touching]) > LARGEST_EXPANSION:
             break
         first = combine((1.0, best.form), (1.0, (written, 0.0)))
         loose = loose | {term: written.pop(term) for term in touching}
-        wider = _Separation(frame, (loose, sign * form[1]), True)
+        wider = _Separation(context, (loose, sign * form[1]), True)
         if wider.stubborn and not best.indefinite:  # linearising is better than multiplying out
             return combine((1.0, (kept, 0.0)), (sign, first))
         best = wider
@@ -90,21 +90,21 @@ def _is_discrete(leaf: Node) -> bool:
 class _Separation:
     """Sorts the multiplied-out `form`, which should be convex, or else (not `curved`) affine."""
 
-    def __init__(self, frame: Frame, form: Form, curved: bool) -> None:
-        self._frame, self._curved = frame, curved
+    def __init__(self, context: Context, form: Form, curved: bool) -> None:
+        self._context, self._curved = context, curved
         self.stubborn: set[Node] = set()  # leaves of blocks that are neither convex nor binary
         self.indefinite = False  # whether one of those cannot even be linearised
-        unit = frame.graph.unit
-        entries = completed(frame, expand(frame, form))
+        unit = context.graph.unit
+        entries = completed(context, expand(context, form))
         linear = {pair[1]: entries.pop(pair) for pair in list(entries) if pair[0] is unit}
-        self._terms, self._constant = with_constant(frame, linear)
+        self._terms, self._constant = with_constant(context, linear)
         self._entries = entries
         self._largest = max(map(abs, entries.values()), default=0.0)
         self._place(entries, (is_binary, _is_discrete))
         self.form: Form = self._terms, self._constant
 
-    def _keep(self, entries: Entries) -> None:
-        pair = self._frame.graph.pair
+    def _keep(self, entries: QuadraticTerms) -> None:
+        pair = self._context.graph.pair
         for (a, b), c in entries.items():
             if (a is b and c > 0 and self._curved) or not (a.height or b.height):
                 accumulate(self._terms, pair(a, b), c)
@@ -118,13 +118,13 @@ class _Separation:
     def _near_zero(self, leaf: Node) -> tuple[Node, float]:
         """A factor and a constant that add up to `leaf`. The factor is the variable itself, so
         that constraints share its products, unless that is far from zero."""
-        if isinstance(leaf, Sum) and not origin_of(self._frame.facts.linear.of(unmoved(leaf))):
+        if isinstance(leaf, Sum) and not origin_of(self._context.oracle.linear.of(unmoved(leaf))):
             return unmoved(leaf), leaf.constant
         return leaf, 0.0
 
-    def _place(self, entries: Entries, kinds: tuple) -> None:
+    def _place(self, entries: QuadraticTerms, kinds: tuple) -> None:
         for block in blocks(entries):
-            self._frame.draft.budget.check()
+            self._context.builder.budget.check()
             if self._place_whole(block):
                 continue
             self.stubborn.update(unmoved(leaf) for pair in block for leaf in pair)
@@ -141,22 +141,22 @@ class _Separation:
             if len(block) == 1:
                 self._keep(block)
             else:
-                self._terms[quadric_of(self._frame, block)] = 1.0
+                self._terms[quadric_of(self._context, block)] = 1.0
 
-    def _place_whole(self, block: Entries) -> bool:
-        frame = self._frame
+    def _place_whole(self, block: QuadraticTerms) -> bool:
+        context = self._context
         (a, b), c = next(iter(block.items()))
         if len(block) == 1:
             if (a is b and c > 0 and self._curved) or (is_binary(a) and is_binary(b)):
                 self._keep(block)
                 return True
             noise = a is b and -EIGENVALUE_NOISE * self._largest <= c < 0
-            return noise and is_harmless(frame, [a], c, self._entries)
-        quadric = quadric_of(frame, block)
+            return noise and is_harmless(context, [a], c, self._entries)
+        quadric = quadric_of(context, block)
         n = len(quadric.leaves)
         binary = all(map(is_binary, quadric.leaves))
         if self._curved and not (binary and len(block) <= (_FEW_PRODUCTS + 1) * n):
-            if quadric.is_convex(frame):
+            if quadric.is_convex(context):
                 self._terms[quadric] = 1.0
                 return True
             if binary and len(block) > _MANY_PRODUCTS * n and self._convexify(quadric):
@@ -175,16 +175,18 @@ class _Separation:
         for b in quadric.leaves:
             accumulate(entries, (b, b), shift)
             accumulate(self._terms, b, -shift)
-        self._terms[quadric_of(self._frame, entries)] = 1.0
+        self._terms[quadric_of(self._context, entries)] = 1.0
         return True
 
 
-def quadric(frame: Frame, node: Quadric, direction: int, target: Affine | None) -> Affine:
-    roots = node.roots(frame) if direction == ABOVE else None
+def quadric(context: Context, node: Quadric, direction: int, target: Affine | None) -> Affine:
+    roots = node.roots(context) if direction == ABOVE else None
     if roots is None:
         raise Refusal(node, _complaint(node, direction))
-    t = target or frame.fresh(0.0)
-    frame.draft.cone(Rotated(len(roots) + 2), [t, frame.constant(0.5), *map(frame.affine, roots)])
+    t = target or context.fresh(0.0)
+    context.builder.cone(
+        Rotated(len(roots) + 2), [t, context.constant(0.5), *map(context.affine, roots)]
+    )
     return t
 
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from ..emit.context import Attempt, Frame
+from ..emit.context import Attempt, Context
 from ..expr.linear import Affine, combine
 from ..expr.nodes import Form, Node, Product, argument, factors_of, form_of
 
 
-def long_division(frame: Frame, node: Product, direction: int, target: Affine | None) -> Attempt:
+def long_division(
+    context: Context, node: Product, direction: int, target: Affine | None
+) -> Attempt:
     """Write a factor as k s + r, where s is a divisor or stands under a logarithm.
 
     Then x/(k + x) is 1 - k/(k + x), and x y/(x + y) is y - y²/(x + y). The remainder must be no
     more involved than the factor, or the division would lead further and further away.
     """
-    graph = frame.graph
+    graph = context.graph
     for base, p in node.factors:
         s = base if p < 0 else argument(base, "log") if p == 1 else None
         if s is None:
@@ -27,7 +29,7 @@ def long_division(frame: Frame, node: Product, direction: int, target: Affine | 
             remainder = combine((1.0, a), (-k, form_of(s)))
             if _involvement(remainder) > _involvement(a):
                 continue
-            frame.draft.allowance.draw(len(remainder[0]) + 1)
+            context.builder.allowance.draw(len(remainder[0]) + 1)
             others = [other for other in node.factors if other not in factor]
             parts = [(k, graph.product([*others, (s, 1.0)]))]
             if remainder[0]:
@@ -35,7 +37,7 @@ def long_division(frame: Frame, node: Product, direction: int, target: Affine | 
                 parts.append((c, graph.product([*others, *factors_of(rest)])))
             else:
                 parts.append((remainder[1], graph.product(others)))
-            return (yield frame.ask(combine(*parts), direction, target))
+            return (yield context.ask(combine(*parts), direction, target))
     return None
 
 

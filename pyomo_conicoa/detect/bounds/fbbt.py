@@ -21,7 +21,7 @@ _ROUNDING = 1e-14
 _LARGEST = 1e20  # a bound is infinite from here on
 
 
-class Restriction(NamedTuple):
+class RangedForm(NamedTuple):
     """``lo ≤ form ≤ hi``."""
 
     form: Form
@@ -33,7 +33,7 @@ class Propagation:
     """Bounds that `rows` imply, beyond those of `start`."""
 
     def __init__(
-        self, rows: Sequence[Restriction], start: Callable[[Variable], Interval], budget: Budget
+        self, rows: Sequence[RangedForm], start: Callable[[Variable], Interval], budget: Budget
     ) -> None:
         self._start = start
         self.tightened: dict[Variable, Interval] = {}
@@ -44,7 +44,7 @@ class Propagation:
     def bounds(self, variable: Variable) -> Interval:
         return self.tightened.get(variable) or self._start(variable)
 
-    def _run(self, rows: Sequence[Restriction], budget: Budget) -> None:
+    def _run(self, rows: Sequence[RangedForm], budget: Budget) -> None:
         watchers: dict[Variable, list[int]] = {}
         for i, row in enumerate(rows):
             budget.check()

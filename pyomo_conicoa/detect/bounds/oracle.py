@@ -22,7 +22,7 @@ from ..expr.nodes import (
     variables_in,
 )
 from ..expr.rounding import DOWN, NOISE, UP, added
-from .fbbt import Propagation, Restriction
+from .fbbt import Propagation, RangedForm
 from .polyhedron import Polyhedron
 
 LARGEST_BOUND = 1e14  # a range that is wider than this on each side is no use as a big-M
@@ -56,8 +56,8 @@ class Programs:
         self._found = 0
 
 
-class Facts:
-    """What `rows` imply, together with the facts of the enclosing scope.
+class BoundOracle:
+    """What `rows` imply, together with what holds in the enclosing scope.
 
     A question goes to the declared bounds, then to bounds propagated through the linear rows, then
     through all rows, and if `thorough` to linear programs. The linear rows are in the conic problem
@@ -66,7 +66,11 @@ class Facts:
     """
 
     def __init__(
-        self, graph: Graph, rows: Sequence[Restriction], budget: Budget, outer: Facts | None = None
+        self,
+        graph: Graph,
+        rows: Sequence[RangedForm],
+        budget: Budget,
+        outer: BoundOracle | None = None,
     ) -> None:
         self._declared, self._rows, self._budget, self._outer = graph.declared, rows, budget, outer
         self.thorough = False
@@ -141,17 +145,17 @@ class Facts:
         )
         return Box(found.bounds, self._parallel_row)
 
-    def _always_holds(self, row: Restriction) -> bool:
+    def _always_holds(self, row: RangedForm) -> bool:
         lo, hi = self._declared.of_form(row.form)
         return row.lo <= lo and hi <= row.hi
 
     @cached_property
-    def _linear_rows(self) -> list[Restriction]:
+    def _linear_rows(self) -> list[RangedForm]:
         return [row for row in self._rows if degree_of(row.form) == AFFINE]
 
     @cached_property
-    def _rows_by_direction(self) -> dict[Any, list[Restriction]]:
-        found: dict[Any, list[Restriction]] = {}
+    def _rows_by_direction(self) -> dict[Any, list[RangedForm]]:
+        found: dict[Any, list[RangedForm]] = {}
         for row in self._linear_rows:
             if len(row.form[0]) > 1:
                 found.setdefault(_direction(row.form[0]), []).append(row)
@@ -175,9 +179,9 @@ class Facts:
 
     @cached_property
     def _program(self) -> Polyhedron:
-        rows, facts = list(self._linear_rows), self._outer
-        while facts:
-            rows, facts = rows + facts._linear_rows, facts._outer
+        rows, oracle = list(self._linear_rows), self._outer
+        while oracle:
+            rows, oracle = rows + oracle._linear_rows, oracle._outer
         return Polyhedron(rows, self.linear)
 
     def _extreme(self, node: Node) -> Interval:

@@ -13,7 +13,7 @@ from ...numerics.arrays import Vector
 from ...numerics.sparse import equilibrate
 from ..expr.intervals import Box, origin_of
 from ..expr.nodes import Form, Node
-from .fbbt import Restriction
+from .fbbt import RangedForm
 
 _DUAL_NOISE = 1e-12  # a reduced cost this small beside its terms is zero
 _ROUNDING = 2e-15
@@ -23,7 +23,7 @@ class Polyhedron:
     """``A x ≤ b`` within a box. The solver sees it shifted and scaled, and is not trusted: a bound
     is computed from its multipliers y ≥ 0, as the least of ``c·x + y·(A x - b)`` over the box."""
 
-    def __init__(self, rows: Sequence[Restriction], box: Box) -> None:
+    def __init__(self, rows: Sequence[RangedForm], box: Box) -> None:
         self._box = box
         self._position: dict[Node, int] = {}
         entries = [

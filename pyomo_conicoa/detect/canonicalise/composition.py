@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from ..atoms import DISCRETE_RULES, SPECULATIVE_RULES, convex_rules, has_rules
 from ..atoms.quadratic import is_separable, separated
-from ..emit.builder import CONVEX, Draft
-from ..emit.context import EXACT, Frame, Request, Rule, Task
+from ..emit.builder import CONVEX, UndoableBuilder
+from ..emit.context import EXACT, BoundRequest, Context, Rule, Task
 from ..expr.allowance import Exhausted
 from ..expr.linear import Affine, add_to, combine
 from ..expr.nodes import AFFINE, QUADRATIC, Call, Form, Node, Product, form_of
@@ -18,28 +18,28 @@ from .regrouping import distributed, recentred, regrouped
 
 Result = TypeVar("Result")
 Failures = dict[Node, Refusal]
-Outcome = Generator[Request, Affine, tuple[Affine, Failures]]
+Outcome = Generator[BoundRequest, Affine, tuple[Affine, Failures]]
 
 _REWRITINGS = regrouped, recentred, distributed, distributed, regrouped, recentred
 
 
-def run(draft: Draft, task: Generator[Request, Affine, Result]) -> Result:
+def run(builder: UndoableBuilder, task: Generator[BoundRequest, Affine, Result]) -> Result:
     """Drive `task`, and the tasks that answer its requests, on a stack of our own."""
-    stack: list[Generator[Request, Affine, Any]] = [task]
-    mark = draft.mark()
-    draft.allowance.begin_search()
+    stack: list[Generator[BoundRequest, Affine, Any]] = [task]
+    mark = builder.mark()
+    builder.allowance.begin_search()
     try:
         return _drive(stack)
     except Exhausted:
         while stack:
             stack.pop().close()
-        draft.rewind(mark)
+        builder.rewind(mark)
     raise Refusal(
         None, "matches no form that is known to be convex, within the work allowed for it"
     )
 
 
-def _drive(stack: list[Generator[Request, Affine, Any]]) -> Any:
+def _drive(stack: list[Generator[BoundRequest, Affine, Any]]) -> Any:
     answer: Any = None
     refusal: Refusal | None = None
     while True:
@@ -57,83 +57,87 @@ def _drive(stack: list[Generator[Request, Affine, Any]]) -> Any:
                 raise
             refusal = raised.with_traceback(None)
             continue
-        frame, subject, direction, target = request
+        context, subject, direction, target = request
         answer = refusal = None
         if isinstance(subject, tuple):
-            stack.append(stand_in(frame, subject, direction, target))
+            stack.append(canonicalise(context, subject, direction, target))
         elif subject.degree != AFFINE:
-            stack.append(stand_in(frame, form_of(subject), direction, target, subject))
+            stack.append(canonicalise(context, form_of(subject), direction, target, subject))
         else:
             try:
-                answer = frame.affine(form_of(subject), direction)
+                answer = context.affine(form_of(subject), direction)
             except Refusal as raised:
                 refusal = raised
 
 
-def stand_in(
-    frame: Frame, form: Form, direction: int, target: Affine | None = None, node: Node | None = None
+def canonicalise(
+    context: Context,
+    form: Form,
+    direction: int,
+    target: Affine | None = None,
+    node: Node | None = None,
 ) -> Task:
     """Take the terms as they are, then regrouped, and last with the discrete reformulations."""
-    draft = frame.draft
-    mark = draft.mark()
-    key = node, direction, draft.effort, "plan"
-    if node and frame.failures and (plan := frame.failures.get(key)):
-        result, failed = yield from _termwise(frame, plan[0], direction, target, plan[1])
+    builder = context.builder
+    mark = builder.mark()
+    key = node, direction, builder.effort, "plan"
+    if node and context.failures and (plan := context.failures.get(key)):
+        result, failed = yield from _termwise(context, plan[0], direction, target, plan[1])
         if not failed:
             return result
-        draft.rewind(mark)
-    result, failed = yield from _termwise(frame, form, direction, target, False)
+        builder.rewind(mark)
+    result, failed = yield from _termwise(context, form, direction, target, False)
     if not failed:
         return result
 
     refusal, variants = next(iter(failed.values())), [form]
     for rewrite in _REWRITINGS:
-        if (variant := rewrite(frame, variants[-1], failed)) is not None:
-            draft.rewind(mark)
-            draft.allowance.draw(0.1 * len(variant[0]))
-            result, failed = yield from _termwise(frame, variant, direction, target, False)
+        if (variant := rewrite(context, variants[-1], failed)) is not None:
+            builder.rewind(mark)
+            builder.allowance.draw(0.1 * len(variant[0]))
+            result, failed = yield from _termwise(context, variant, direction, target, False)
             if not failed:
-                frame.failures[key] = variant, False
+                context.failures[key] = variant, False
                 return result
             variants.append(variant)
-    for variant in reversed(variants) if draft.effort > CONVEX else ():
+    for variant in reversed(variants) if builder.effort > CONVEX else ():
         if variant is not variants[-1]:
-            draft.rewind(mark)
-        result, failed = yield from _termwise(frame, variant, direction, target, True)
+            builder.rewind(mark)
+        result, failed = yield from _termwise(context, variant, direction, target, True)
         if not failed:
-            frame.failures[key] = variant, True
+            context.failures[key] = variant, True
             return result
         refusal = next(iter(failed.values()))
-    draft.rewind(mark)
+    builder.rewind(mark)
     raise refusal.with_traceback(None)
 
 
 def _termwise(
-    frame: Frame, form: Form, direction: int, target: Affine | None, discrete: bool
+    context: Context, form: Form, direction: int, target: Affine | None, discrete: bool
 ) -> Outcome:
-    if not is_separable(frame, form, direction):
-        form = separated(frame, form, direction)
+    if not is_separable(context, form, direction):
+        form = separated(context, form, direction)
     linear, curved = {}, []
     for node, c in form[0].items():
         if node.degree == AFFINE:
             linear[node] = c
         else:
             curved.append((node, c))
-    terms, constant = frame.affine((linear, form[1]), direction)
-    draft, own = frame.draft, None
-    memo, check = draft.memo, draft.budget.check
-    if target and len(curved) == 1 and curved[0][0] not in draft.shared:
+    terms, constant = context.affine((linear, form[1]), direction)
+    builder, own = context.builder, None
+    memo, check = builder.memo, builder.budget.check
+    if target and len(curved) == 1 and curved[0][0] not in builder.shared:
         own = combine((1 / curved[0][1], target), (-1 / curved[0][1], (terms, constant)))
     failed: Failures = {}
     for node, c in curved:
         side = direction if c > 0 else -direction
-        part = memo.get((frame, node, side)) or memo.get((frame, node, EXACT))
+        part = memo.get((context, node, side)) or memo.get((context, node, EXACT))
         if part is None:
             check()
-            draft.allowance.check()
-            part = yield from _term(frame, node, side, own, convex_rules(node), False)
+            builder.allowance.check()
+            part = yield from _term(context, node, side, own, convex_rules(node), False)
             if discrete and isinstance(part, Refusal):
-                second = yield from _term(frame, node, side, own, DISCRETE_RULES, True)
+                second = yield from _term(context, node, side, own, DISCRETE_RULES, True)
                 part = part if second is _NO_RULE else second
             if isinstance(part, Refusal):
                 failed[node] = _no_rule(node, side) if part is _NO_RULE else part
@@ -142,7 +146,7 @@ def _termwise(
                 continue
             if part is own and target:
                 return target, failed
-            memo[frame, node, side] = part
+            memo[context, node, side] = part
         add_to(terms, part[0], c)
         constant += c * part[1]
     return (terms, constant), failed
@@ -152,23 +156,23 @@ _NO_RULE = Refusal(None, "")  # never raised: it only says that no rule had anyt
 
 
 def _term(
-    frame: Frame,
+    context: Context,
     node: Node,
     side: int,
     target: Affine | None,
     rules: Sequence[Rule],
     discrete: bool,
-) -> Generator[Request, Affine, Affine | Refusal]:
+) -> Generator[BoundRequest, Affine, Affine | Refusal]:
     """The stand-in from the first rule that succeeds, or else the first refusal."""
-    draft, failures = frame.draft, frame.failures
-    key = node, side, draft.effort, discrete
+    builder, failures = context.builder, context.failures
+    key = node, side, builder.effort, discrete
     if key in failures:
         return failures[key]
     refusal = failures[key] = _NO_RULE  # also stops a rewriting that leads back to this term
-    mark, spent = draft.mark(), draft.allowance.spent
+    mark, spent = builder.mark(), builder.allowance.spent
     for rule in rules:
         try:
-            result: Any = rule(frame, node, side, target)
+            result: Any = rule(context, node, side, target)
             if isinstance(result, GeneratorType):
                 result = yield from result
         except Refusal as raised:
@@ -183,10 +187,10 @@ def _term(
         if result is not None:
             del failures[key]
             if discrete:  # its cases are limited in number, and each has a variable less
-                draft.allowance.refund(draft.allowance.spent - spent)
+                builder.allowance.refund(builder.allowance.spent - spent)
             return result
-        draft.rewind(mark)
-    draft.allowance.draw(1.0)
+        builder.rewind(mark)
+    builder.allowance.draw(1.0)
     failures[key] = refusal
     return refusal
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..bounds.fbbt import implied_ranges
-from ..emit.context import Frame
+from ..emit.context import Context
 from ..expr import intervals
 from ..expr.calculus import slope
 from ..expr.domains import NONZERO
@@ -31,7 +31,7 @@ from ..expr.nodes import (
     form_of,
     variables_in,
 )
-from ..parse.model import Survey
+from ..parse.model import ParsedModel
 from ..parse.records import Scope, Statement
 from ..quadratic.forms import as_squares
 
@@ -50,18 +50,18 @@ class Repair(NamedTuple):
 
 
 class Repairs:
-    def __init__(self, survey: Survey, frame: Frame, box: Box) -> None:
-        self._frame, self._box = frame, box
-        self._pinned = set(_pinned(survey))
+    def __init__(self, parsed: ParsedModel, context: Context, box: Box) -> None:
+        self._context, self._box = context, box
+        self._pinned = set(_pinned(parsed))
         self._uses: dict[Variable, dict[Statement, list[Node]]] = {}
-        self._objective = survey.objective
-        self._sense = -1 if survey.maximise else 1
+        self._objective = parsed.objective
+        self._sense = -1 if parsed.maximise else 1
         self._effects: dict[tuple[Variable, int, Scope], list[Fault] | None] = {}
         self._spans: dict[Statement, Interval] = {}
         self._found: dict[Fault, Repair] = {}  # each after those that it disturbs
         equalities = []
-        for row in _rows(survey, box):
-            frame.draft.budget.check()
+        for row in _rows(parsed, box):
+            context.builder.budget.check()
             for term in row.form[0]:
                 for v in variables_in(term):
                     if not v.has_discrete:
@@ -87,7 +87,7 @@ class Repairs:
         ready: deque[Repair] = deque()
         waiting: dict[Fault, list[tuple[Repair, set[Fault]]]] = {}
         while pending:
-            self._frame.draft.budget.check()
+            self._context.builder.budget.check()
             for repair in self._candidates(*pending.popleft()):
                 if not repair.disturbs:
                     ready.append(repair)
@@ -112,7 +112,7 @@ class Repairs:
         h, inner = shifted(row.form, -row.lo), []
         allowance = _MOST_SOLVED
         for term, reach in implied_ranges(h, (0.0, 0.0), self._box):
-            self._frame.draft.budget.check()
+            self._context.builder.budget.check()
             if not isinstance(term, Variable):
                 inner += variables_in(term)
             elif self._is_movable(term, row):
@@ -133,7 +133,7 @@ class Repairs:
                 and self._effect(v, move, row.scope) is not None
                 and (value := self._solved(h, v, move))
             ):
-                yield from self._repair(row, side, v, move, self._frame.graph.node(value))
+                yield from self._repair(row, side, v, move, self._context.graph.node(value))
 
     def _is_movable(self, v: Variable, row: Statement) -> bool:
         return not v.has_discrete and v not in self._pinned and len(self._uses[v][row]) == 1
@@ -183,11 +183,11 @@ class Repairs:
         """Whether `value` is never beyond `limit`, in the direction `move`."""
         if _is_within(self._box.of_form(value)[move > 0], limit, move):
             return True
-        return as_squares(self._frame, scaled(shifted(value, -limit), -move)) is not None
+        return as_squares(self._context, scaled(shifted(value, -limit), -move)) is not None
 
     def _solved(self, form: Form, v: Variable, move: int) -> Form | None:
         """The value of `v` that makes `form` zero, if it exists and is in bounds in the box."""
-        graph = self._frame.graph
+        graph = self._context.graph
         value: Form | None = ({}, 0.0)
         for _ in range(10):
             holders = [t for t in form[0] if v in variables_in(t)]
@@ -211,7 +211,7 @@ class Repairs:
 
     def _root(self, term: Product, v: Variable, value: Form) -> tuple[Node, Form | None]:
         """The base of `term` that holds `v`, and its value if `term` has `value`."""
-        graph, box = self._frame.graph, self._box
+        graph, box = self._context.graph, self._box
         (base, p), *more = [factor for factor in term.factors if v in variables_in(factor[0])]
         others = [(other, -q) for other, q in term.factors if other is not base]
         if more or any(lo <= 0 <= hi for lo, hi in (box.of(other) for other, _ in others)):
@@ -229,10 +229,10 @@ def _is_within(end: float, limit: float, move: int) -> bool:
     return math.isinf(limit) or move * (end - limit) <= _NOISE * abs(limit)
 
 
-def _rows(survey: Survey, box: Box) -> Iterator[Statement]:
+def _rows(parsed: ParsedModel, box: Box) -> Iterator[Statement]:
     """The constraints, the objective, and those of their domains that the box can leave."""
-    statements = [statement for scope in survey.scopes for statement in scope.statements]
-    for statement in [*statements, *filter(None, [survey.objective])]:
+    statements = [statement for scope in parsed.scopes for statement in scope.statements]
+    for statement in [*statements, *filter(None, [parsed.objective])]:
         yield statement
         for node, kind, _ in statement.conditions:
             if kind != NONZERO and box.of(node)[0] < 0:
@@ -240,10 +240,10 @@ def _rows(survey: Survey, box: Box) -> Iterator[Statement]:
                 yield Statement(source, origin, scope, form_of(node), 0.0, math.inf, node.degree)
 
 
-def _pinned(survey: Survey) -> Iterator[Variable]:
+def _pinned(parsed: ParsedModel) -> Iterator[Variable]:
     """Variables whose moves we cannot judge."""
-    forms = [form for member in survey.memberships for form in member.forms]
-    forms += [form for sos in survey.special_sets for form in sos.members]
+    forms = [form for member in parsed.cone_constraints for form in member.forms]
+    forms += [form for sos in parsed.special_sets for form in sos.members]
     yield from (v for form in forms for term in form[0] for v in variables_in(term))
-    gapped = {domain.column for domain in survey.variables.domains}
-    yield from (v for v in survey.variables.nodes if v.column in gapped)
+    gapped = {domain.column for domain in parsed.variables.domains}
+    yield from (v for v in parsed.variables.nodes if v.column in gapped)

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import math
 
-from ..bounds.oracle import LARGEST_BOUND, Facts, is_bounded
-from ..emit.context import ABOVE, BELOW, EXACT, Frame, ScaledFrame
+from ..bounds.oracle import LARGEST_BOUND, BoundOracle, is_bounded
+from ..emit.context import ABOVE, BELOW, EXACT, Context, ScaledContext
 from ..expr.intervals import Interval, meet, origin_of, weighted_sum
 from ..expr.linear import Affine, combine, minus, scaled, total
 from ..expr.nodes import AFFINE, Form, Node
 from ..expr.rounding import DOWN, UP, added
-from ..parse.records import Choice, Scope
+from ..parse.records import DisjunctionRecord, Scope
 from ..refusal import unbounded
 
 
@@ -29,24 +29,24 @@ def _usable(bounds: Interval) -> Interval:
 class Hull:
     """What the disjuncts of one choice share."""
 
-    def __init__(self, choice: Choice, outer: Frame) -> None:
-        self.choice, self.outer = choice, outer
-        self.frames: list[DisjunctFrame] = []
+    def __init__(self, disjunction: DisjunctionRecord, outer: Context) -> None:
+        self.disjunction, self.outer = disjunction, outer
+        self.contexts: list[DisjunctContext] = []
         self.copied: dict[Node, None] = {}
         self._bounds: dict[Node, Interval] = {}
         # With one linear inequality a disjunct, the hull is far larger and hardly ever tighter.
         self.prefers_big_m = all(
             len(scope.statements) <= 1
             and all(s.degree == AFFINE and s.lo != s.hi for s in scope.statements)
-            for scope in choice.members
+            for scope in disjunction.members
         )
 
     def bounds(self, variable: Node) -> Interval:
         """From the model, or else from the disjuncts, if each of them has one."""
         if variable not in self._bounds:
-            known = self.outer.facts.bounds(variable)
-            if not is_bounded(*known) and self.choice.complete:
-                each = [frame.facts.deep.of(variable) for frame in self.frames]
+            known = self.outer.oracle.bounds(variable)
+            if not is_bounded(*known) and self.disjunction.complete:
+                each = [context.oracle.deep.of(variable) for context in self.contexts]
                 known = meet(known, (min(lo for lo, _ in each), max(hi for _, hi in each)))
             self._bounds[variable] = _usable(known)
         return self._bounds[variable]
@@ -63,38 +63,40 @@ class Hull:
 
     def link(self) -> None:
         """A variable is the sum of its copies, and of a share for the disjuncts that have none."""
-        outer, draft = self.outer, self.outer.draft
-        draft.origin = self.choice.origin
+        outer, builder = self.outer, self.outer.builder
+        builder.origin = self.disjunction.origin
         for variable in self.copied:
-            users = [frame for frame in self.frames if (frame, variable, "copy") in draft.memo]
+            users = [
+                context for context in self.contexts if (context, variable, "copy") in builder.memo
+            ]
             if not users:
                 continue
-            copies = total([draft.memo[frame, variable, "copy"] for frame in users])
+            copies = total([builder.memo[context, variable, "copy"] for context in users])
             origin, (lo, hi) = self.origin(variable), self.bounds(variable)
             share = combine((1.0, self.original(variable)), (-origin, outer.one), (-1.0, copies))
-            if self.choice.complete and len(users) == len(self.frames):
-                draft.row(share, 0.0, 0.0)
+            if self.disjunction.complete and len(users) == len(self.contexts):
+                builder.row(share, 0.0, 0.0)
             else:
-                others = minus(outer.one, total([frame.one for frame in users]))
+                others = minus(outer.one, total([context.one for context in users]))
                 _confine(outer, share, (lo - origin, hi - origin), others)
 
 
-def _confine(frame: Frame, x: Affine, bounds: Interval, scale: Affine) -> None:
+def _confine(context: Context, x: Affine, bounds: Interval, scale: Affine) -> None:
     if bounds[0] > -math.inf:
-        frame.order(scaled(scale, bounds[0]), x)
+        context.order(scaled(scale, bounds[0]), x)
     if bounds[1] < math.inf:
-        frame.order(x, scaled(scale, bounds[1]))
+        context.order(x, scaled(scale, bounds[1]))
 
 
-class DisjunctFrame(ScaledFrame):
+class DisjunctContext(ScaledContext):
     """With a bound on one side only, a copy still stands in for its variable in one direction."""
 
-    def __init__(self, scope: Scope, hull: Hull, facts: Facts, nested: set[Node]) -> None:
+    def __init__(self, scope: Scope, hull: Hull, oracle: BoundOracle, nested: set[Node]) -> None:
         assert scope.indicator is not None
-        super().__init__(hull.outer, ({scope.indicator.column: 1.0}, 0.0), facts)
+        super().__init__(hull.outer, ({scope.indicator.column: 1.0}, 0.0), oracle)
         self.hull = hull
         self._nested = nested  # indicators that are zero whenever this one is, itself among them
-        hull.frames.append(self)
+        hull.contexts.append(self)
 
     def leaf(self, node: Node, direction: int) -> Affine:
         if node in self._nested:
@@ -102,12 +104,12 @@ class DisjunctFrame(ScaledFrame):
         lo, hi = self.hull.bounds(node)
         if (direction != BELOW and hi == math.inf) or (direction != ABOVE and lo == -math.inf):
             raise unbounded(None, node)
-        memo, key = self.draft.memo, (self, node, "copy")
+        memo, key = self.builder.memo, (self, node, "copy")
         origin = self.hull.origin(node)
         if key not in memo:
             self.hull.original(node)
             self.hull.copied[node] = None
-            inside = _usable(meet((lo, hi), self.facts.linear.of(node)))
+            inside = _usable(meet((lo, hi), self.oracle.linear.of(node)))
             lo, hi = inside if inside[0] <= inside[1] else (lo, hi)
             memo[key] = self._copy(added([lo, -origin], DOWN), added([hi, -origin], UP))
         return combine((1.0, memo[key]), (origin, self.one)) if origin else memo[key]
@@ -122,15 +124,15 @@ class DisjunctFrame(ScaledFrame):
     def big_m(self, form: Form) -> bool:
         """Write the affine ``form ≤ 0`` with a big-M, if it has a finite one."""
         parts = [(c, self.hull.bounds(node)) for node, c in form[0].items()]
-        M = min(weighted_sum(parts, form[1])[1], self.outer.facts.linear.of_form(form)[1])
+        M = min(weighted_sum(parts, form[1])[1], self.outer.oracle.linear.of_form(form)[1])
         useless = LARGEST_BOUND * max([1.0, *map(abs, form[0].values())])
         if useless <= M:
-            M = min(M, self.outer.facts.bounds(self.graph.node(form))[1])
+            M = min(M, self.outer.oracle.bounds(self.graph.node(form))[1])
         if useless <= M:
             return False
         off = minus(self.outer.one, self.one)
-        self.draft.row(combine((1.0, self.outer.affine(form, ABOVE)), (-M, off)), hi=0.0)
-        self.draft.note("big-M")
+        self.builder.row(combine((1.0, self.outer.affine(form, ABOVE)), (-M, off)), hi=0.0)
+        self.builder.note("big-M")
         return True
 
 

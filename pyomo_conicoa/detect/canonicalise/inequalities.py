@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from ..atoms.discrete import SwitchFrame
+from ..atoms.discrete import SwitchContext
 from ..atoms.powers import nonnegative_base
 from ..emit.builder import CONVEX
-from ..emit.context import ABOVE, Frame
+from ..emit.context import ABOVE, Context
 from ..expr.calculus import substitute
 from ..expr.graph import is_finite
 from ..expr.linear import Affine, combine, minus, scaled, shifted
@@ -26,7 +26,7 @@ from ..expr.nodes import (
 from ..quadratic.forms import as_squares
 from ..quadratic.second_order import quadratic_cone
 from ..refusal import MissingSign, Refusal
-from .composition import run, stand_in
+from .composition import canonicalise, run
 from .regrouping import times
 
 _DEEPEST = 3  # rewritings in a row
@@ -37,67 +37,72 @@ _NEVER: Form = ({}, 1.0)
 Equivalent = list[Form]  # forms that are all ≤ 0 exactly where the original is
 
 
-def nonpositive(frame: Frame, form: Form, depth: int = _DEEPEST) -> int | None:
+def nonpositive(context: Context, form: Form, depth: int = _DEEPEST) -> int | None:
     """Write ``form ≤ 0``, or refuse and write nothing. Returns the row of `form`, if it has one."""
-    draft = frame.draft
+    builder = context.builder
     zero: Affine = {}, 0.0
     try:
-        result = run(draft, stand_in(frame, form, ABOVE, None if draft.separate else zero))
+        result = run(
+            builder, canonicalise(context, form, ABOVE, None if builder.separate else zero)
+        )
     except Refusal as refusal:
-        _as_a_set(frame, form, depth, refusal)
+        _as_a_set(context, form, depth, refusal)
         return None
     if result is zero:
         return None
-    draft.row(result, hi=0.0)
-    return len(draft.rows) - 1
+    builder.row(result, hi=0.0)
+    return len(builder.rows) - 1
 
 
-def _as_a_set(frame: Frame, form: Form, depth: int, refusal: Refusal) -> None:
-    draft = frame.draft
-    if is_redundant(frame, form):
-        draft.note("a side that always holds is dropped")
+def _as_a_set(context: Context, form: Form, depth: int, refusal: Refusal) -> None:
+    builder = context.builder
+    if is_redundant(context, form):
+        builder.note("a side that always holds is dropped")
         return
-    mark = draft.mark()
-    for write in _ways(frame, form, depth):
-        draft.budget.check()
-        draft.allowance.draw(0.3 * len(form[0]))
-        if not draft.allowance.is_left():
+    mark = builder.mark()
+    for write in _ways(context, form, depth):
+        builder.budget.check()
+        builder.allowance.draw(0.3 * len(form[0]))
+        if not builder.allowance.is_left():
             break
         try:
             if write():
                 return
         except Refusal as raised:
             if isinstance(raised, MissingSign) and not isinstance(refusal, MissingSign):
-                whole = frame.graph.node(form)  # not what it was rewritten to
+                whole = context.graph.node(form)  # not what it was rewritten to
                 refusal = MissingSign(whole, raised.reason, raised.fix, raised.about)
-        draft.rewind(mark)
+        builder.rewind(mark)
     raise refusal from None
 
 
-def _ways(frame: Frame, form: Form, depth: int) -> Iterator[Callable[[], bool]]:
-    yield partial(quadratic_cone, frame, form)
+def _ways(context: Context, form: Form, depth: int) -> Iterator[Callable[[], bool]]:
+    yield partial(quadratic_cone, context, form)
     rewritings = _inverted, _without_common_factor, _cleared, _rooted, _exponentiated, _logged
     for rewriting in rewritings if depth else ():
-        yield partial(_rewritten, frame, rewriting, form, depth)
-    if depth == _DEEPEST and frame.draft.effort > CONVEX:
-        yield partial(_by_cases, frame, form)
+        yield partial(_rewritten, context, rewriting, form, depth)
+    if depth == _DEEPEST and context.builder.effort > CONVEX:
+        yield partial(_by_cases, context, form)
 
 
 def _rewritten(
-    frame: Frame, rewriting: Callable[[Frame, Form], Equivalent | None], form: Form, depth: int
+    context: Context,
+    rewriting: Callable[[Context, Form], Equivalent | None],
+    form: Form,
+    depth: int,
 ) -> bool:
-    forms = rewriting(frame, form)
+    forms = rewriting(context, form)
     if forms is None or not all(map(is_finite, forms)):
         return False
     for equivalent in forms:
-        nonpositive(frame, equivalent, depth - 1)
-    frame.draft.note("both sides transformed")
+        nonpositive(context, equivalent, depth - 1)
+    context.builder.note("both sides transformed")
     return True
 
 
-def _by_cases(frame: Frame, form: Form) -> bool:
+def _by_cases(context: Context, form: Form) -> bool:
     """A set that is convex for each value of a binary, such as ``x*y >= 4 - M*(1 - b)``."""
-    graph = frame.graph
+    graph = context.graph
     node = graph.node(form)
     binaries = [v for v in variables_in(node) if v.is_binary] if node.has_discrete else []
     if not 0 < len(binaries) <= _MOST_BINARIES:
@@ -105,20 +110,20 @@ def _by_cases(frame: Frame, form: Form) -> bool:
     for value in 0.0, 1.0:
         case = substitute(graph, node, binaries[0], value)
         case = case if is_finite(case) else _NEVER
-        if not is_redundant(frame, case):
-            on = frame.affine(({binaries[0]: 2 * value - 1}, 1 - value))
-            nonpositive(SwitchFrame(frame, on), case)
-    frame.draft.note("a case for each value of a discrete variable")
+        if not is_redundant(context, case):
+            on = context.affine(({binaries[0]: 2 * value - 1}, 1 - value))
+            nonpositive(SwitchContext(context, on), case)
+    context.builder.note("a case for each value of a discrete variable")
     return True
 
 
-def is_redundant(frame: Frame, form: Form) -> bool:
-    if frame.facts.is_nonnegative(frame.graph.node(scaled(form, -1.0))):
+def is_redundant(context: Context, form: Form) -> bool:
+    if context.oracle.is_nonnegative(context.graph.node(scaled(form, -1.0))):
         return True
-    return form[1] <= 0 and as_squares(frame, scaled(form, -1.0)) is not None
+    return form[1] <= 0 and as_squares(context, scaled(form, -1.0)) is not None
 
 
-def _inverted(frame: Frame, form: Form) -> Equivalent | None:
+def _inverted(context: Context, form: Form) -> Equivalent | None:
     """g(u) against a constant, for a g that is monotone or even."""
     if len(form[0]) != 1:
         return None
@@ -143,11 +148,11 @@ def _inverted(frame: Frame, form: Form) -> Equivalent | None:
         return [_NEVER] if side > 0 else []
     if side > 0 and (inner or p % 2 == 0):
         return [compared(inner or base, root), compared(inner or base, -root, -1.0)]
-    known, base = nonnegative_base(frame, base, p)
+    known, base = nonnegative_base(context, base, p)
     return [compared(base, root)] if known and not argument(base, "abs") else None
 
 
-def _without_common_factor(frame: Frame, form: Form) -> Equivalent | None:
+def _without_common_factor(context: Context, form: Form) -> Equivalent | None:
     """Divide by a factor of every term that is never zero."""
     if form[1] or not form[0]:
         return None
@@ -155,16 +160,16 @@ def _without_common_factor(frame: Frame, form: Form) -> Equivalent | None:
     for base in exponents[0]:
         if all(base in own for own in exponents):
             p = min(own[base] for own in exponents)
-            if frame.facts.is_positive(base):
-                return [times(frame.graph, form, [(base, -p)])]
-            if p % 1 == 0 and frame.facts.is_positive(frame.graph.negated(base)):
-                return [scaled(times(frame.graph, form, [(base, -p)]), (-1.0) ** p)]
+            if context.oracle.is_positive(base):
+                return [times(context.graph, form, [(base, -p)])]
+            if p % 1 == 0 and context.oracle.is_positive(context.graph.negated(base)):
+                return [scaled(times(context.graph, form, [(base, -p)]), (-1.0) ** p)]
     return None
 
 
-def _cleared(frame: Frame, form: Form) -> Equivalent | None:
+def _cleared(context: Context, form: Form) -> Equivalent | None:
     """Multiply by a divisor of known sign."""
-    graph = frame.graph
+    graph = context.graph
     divisors: dict[Node, float] = {}
     for term in form[0]:
         for base, p in factors_of(term):
@@ -174,11 +179,11 @@ def _cleared(frame: Frame, form: Form) -> Equivalent | None:
         return None
     sign, extra = 1, []
     for base, p in divisors.items():
-        own = 1 if p % 1 else frame.facts.sign(base)
+        own = 1 if p % 1 else context.oracle.sign(base)
         size = scaled(form_of(base), own)
         if not own:
             return None
-        if not frame.facts.is_positive(graph.node(size)):
+        if not context.oracle.is_positive(graph.node(size)):
             if is_integral(size):
                 extra.append(minus(({}, 1.0), size))
             elif all(v.has_discrete for v in variables_in(base)):
@@ -190,32 +195,34 @@ def _cleared(frame: Frame, form: Form) -> Equivalent | None:
     return [combine((sign, times(graph, (curved, 0.0), divisors.items())), (sign, rest)), *extra]
 
 
-def _sides(frame: Frame, form: Form) -> tuple[Form, Form] | None:
+def _sides(context: Context, form: Form) -> tuple[Form, Form] | None:
     """L ≥ 0 and one nonlinear term M ≥ 0, with ``form = L - M``."""
-    larger = [t for t, c in form[0].items() if t.degree != AFFINE and c * frame.facts.sign(t) < 0]
+    larger = [
+        t for t, c in form[0].items() if t.degree != AFFINE and c * context.oracle.sign(t) < 0
+    ]
     if len(larger) != 1:
         return None
     M: Form = {larger[0]: -form[0][larger[0]]}, 0.0
     L = combine((1.0, form), (1.0, M))
-    return (L, M) if is_redundant(frame, scaled(L, -1.0)) else None
+    return (L, M) if is_redundant(context, scaled(L, -1.0)) else None
 
 
-def _rooted(frame: Frame, form: Form) -> Equivalent | None:
+def _rooted(context: Context, form: Form) -> Equivalent | None:
     """L ≤ Π bᵢ^qᵢ, with both sides to the power that makes the right one a geometric mean."""
-    if not (sides := _sides(frame, form)):
+    if not (sides := _sides(context, form)):
         return None
     (term,) = sides[1][0]
     exponents = [p for _, p in factors_of(term)]
     degree = sum(exponents)
     if degree == 1 or min(exponents) < 0 < max(exponents):
         return None
-    if degree < 0 and not frame.facts.is_positive(frame.graph.node(sides[0])):
+    if degree < 0 and not context.oracle.is_positive(context.graph.node(sides[0])):
         return None
-    difference = minus(*(frame.graph.power(side, 1 / degree) for side in sides))
+    difference = minus(*(context.graph.power(side, 1 / degree) for side in sides))
     return [scaled(difference, math.copysign(1.0, degree))]
 
 
-def _exponentiated(frame: Frame, form: Form) -> Equivalent | None:
+def _exponentiated(context: Context, form: Form) -> Equivalent | None:
     """A sum of logarithms against a constant is one product against another."""
     powers = [(argument(term, "log"), c) for term, c in form[0].items()]
     largest = max([c for _, c in powers], default=0.0)
@@ -224,16 +231,16 @@ def _exponentiated(frame: Frame, form: Form) -> Equivalent | None:
     factors = [(u, c / largest) for u, c in powers if u]
     if len(factors) < len(powers):
         return None
-    left = frame.graph.product([(u, p) for u, p in factors if p > 0])
-    right = frame.graph.product(
+    left = context.graph.product([(u, p) for u, p in factors if p > 0])
+    right = context.graph.product(
         [(u, -p) for u, p in factors if p < 0], math.exp(-form[1] / largest)
     )
     return [minus(left, right)]
 
 
-def _logged(frame: Frame, form: Form) -> Equivalent | None:
+def _logged(context: Context, form: Form) -> Equivalent | None:
     """0 < L ≤ M means log L ≤ log M."""
-    sides = _sides(frame, form)
-    if not sides or not frame.facts.is_positive(frame.graph.node(sides[0])):
+    sides = _sides(context, form)
+    if not sides or not context.oracle.is_positive(context.graph.node(sides[0])):
         return None
-    return [minus(frame.graph.log(sides[0]), frame.graph.log(sides[1]))]
+    return [minus(context.graph.log(sides[0]), context.graph.log(sides[1]))]

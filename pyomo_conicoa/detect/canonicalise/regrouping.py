@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
-from ..emit.context import Frame
+from ..emit.context import Context
 from ..expr.graph import Graph
 from ..expr.intervals import origin_of
 from ..expr.linear import accumulate, combine, multiple
@@ -31,24 +31,24 @@ _MOST_ALIKE = 8  # sums in the same variables, in the search for multiples
 _REMOTE = 1e6  # widths from the bounds to a centre whose powers would only cancel
 
 
-def distributed(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None:
+def distributed(context: Context, form: Form, failed: Collection[Node]) -> Form | None:
     """Multiply out the failed products: their nonlinear sums if they have any, else the affine."""
     kept, parts = dict(form[0]), []
     weights = [factor[0] for term in kept if term not in failed and (factor := _log_weight(term))]
     roots = {w.only: -form_of(w)[1] / form_of(w)[0][w.only] for w in weights if w.only}
     for term in failed:
         if term in kept and term.degree == NONLINEAR and isinstance(term, Product):
-            frame.draft.budget.check()
-            if (expanded := _multiplied_out(frame, term, roots)) is not None:
+            context.builder.budget.check()
+            if (expanded := _multiplied_out(context, term, roots)) is not None:
                 parts.append((kept.pop(term), expanded))
     return combine((1.0, (kept, form[1])), *parts) if parts else None
 
 
-def _centre(frame: Frame, node: Product, roots: dict[Variable, float]) -> Centre:
+def _centre(context: Context, node: Product, roots: dict[Variable, float]) -> Centre:
     """The `roots` of the weights of logarithms, which the parts of `node` may then join. For any
     other variable that is far from zero, a root of a sum in it alone, or else a bound."""
     centre: Centre = {}
-    if not (roots or frame.graph.origins):
+    if not (roots or context.graph.origins):
         return centre
     parts = list(postorder(node, whole=lambda part: part.degree == AFFINE))
     divisors = {base for base, p in node.factors if p < 0 or p % 1}
@@ -58,13 +58,13 @@ def _centre(frame: Frame, node: Product, roots: dict[Variable, float]) -> Centre
         for x, c in terms.items():
             if x in roots and not is_binary(x):
                 centre[x] = roots[x]
-            elif origin := frame.graph.origins.get(x):
+            elif origin := context.graph.origins.get(x):
                 centre[x] = -constant / c if part.only and constant else origin
     return centre
 
 
-def _multiplied_out(frame: Frame, node: Product, roots: dict[Variable, float]) -> Form | None:
-    graph, centre = frame.graph, _centre(frame, node, roots)
+def _multiplied_out(context: Context, node: Product, roots: dict[Variable, float]) -> Form | None:
+    graph, centre = context.graph, _centre(context, node, roots)
     sums = [
         (base, p)
         for base, p in node.factors
@@ -75,8 +75,8 @@ def _multiplied_out(frame: Frame, node: Product, roots: dict[Variable, float]) -
     size = math.prod(math.comb(len(base.terms) + int(p), int(p)) for base, p in sums)
     if not sums or size > _MOST_TERMS:
         return None
-    frame.draft.allowance.check(ahead=0.1 * size)
-    frame.draft.allowance.draw(0.1 * size)
+    context.builder.allowance.check(ahead=0.1 * size)
+    context.builder.allowance.draw(0.1 * size)
     polynomial: dict[tuple[Node, ...], float] = {(): 1.0}  # by the factors of each monomial
     for base, p in sums:
         terms: list[tuple[tuple[Node, ...], float]]
@@ -103,9 +103,9 @@ def times(graph: Graph, form: Form, factors: Collection[tuple[Node, float]]) -> 
     return combine(*parts, (form[1], graph.product(factors)))
 
 
-def regrouped(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None:
+def regrouped(context: Context, form: Form, failed: Collection[Node]) -> Form | None:
     """Take a failed term's switch, divisor or weight of a logarithm out of its like."""
-    graph, terms = frame.graph, dict(form[0])
+    graph, terms = context.graph, dict(form[0])
     known: dict[frozenset[Node], list[Node]] = {}
 
     def common_factor(term: Node) -> tuple[Node, float] | None:
@@ -131,11 +131,11 @@ def regrouped(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None
         if len(members) > 1:
             inner = times(graph, ({term: terms.pop(term) for term in members}, 0.0), [(base, -p)])
             parts.append((1.0, graph.multiply(graph.product([(base, p)]), inner)))
-    parts += _joined_logs(frame, terms, failed)
+    parts += _joined_logs(context, terms, failed)
     return combine((1.0, (terms, form[1])), *parts) if parts else None
 
 
-def recentred(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None:
+def recentred(context: Context, form: Form, failed: Collection[Node]) -> Form | None:
     """Write a polynomial in one variable around a point where all its powers curve one way."""
     wanted = {term.only for term in failed if _whole_power(term)}
     polynomials: dict[Variable, dict[Node, float]] = {}
@@ -144,7 +144,7 @@ def recentred(frame: Frame, form: Form, failed: Collection[Node]) -> Form | None
             polynomials.setdefault(term.only, {})[term] = c
     kept, parts = dict(form[0]), []
     for v, powers in polynomials.items():
-        if len(powers) > 1 and (shifted_form := _around_a_centre(frame, v, powers)):
+        if len(powers) > 1 and (shifted_form := _around_a_centre(context, v, powers)):
             parts.append((1.0, shifted_form))
             for term in powers:
                 del kept[term]
@@ -172,9 +172,9 @@ def _taylor(v: Variable, powers: dict[Node, float], centre: float) -> list[float
     return [sum(x) if abs(sum(x)) > noise * sum(map(abs, x)) else 0.0 for x in parts]
 
 
-def _around_a_centre(frame: Frame, v: Variable, powers: dict[Node, float]) -> Form | None:
+def _around_a_centre(context: Context, v: Variable, powers: dict[Node, float]) -> Form | None:
     """Tries the bounds, and the point that removes the second highest power."""
-    lo, hi = frame.facts.bounds(v)
+    lo, hi = context.oracle.bounds(v)
     origin = origin_of((lo, hi))
     taylor = _taylor(v, powers, origin)
     n = max([k for k, c in enumerate(taylor) if c], default=0)
@@ -190,7 +190,7 @@ def _around_a_centre(frame: Frame, v: Variable, powers: dict[Node, float]) -> Fo
         }
         if curvatures in ({1}, {-1}):
             step: Form = {v: 1.0}, -centre
-            return combine(*((c, frame.graph.power(step, k)) for k, c in enumerate(taylor)))
+            return combine(*((c, context.graph.power(step, k)) for k, c in enumerate(taylor)))
     return None
 
 
@@ -227,10 +227,10 @@ def _can_help(term: Node, factor: tuple[Node, float]) -> bool:
 
 
 def _joined_logs(
-    frame: Frame, terms: dict[Node, float], failed: Collection[Node]
+    context: Context, terms: dict[Node, float], failed: Collection[Node]
 ) -> list[tuple[float, Form]]:
     """log a - log b as log(a/b) again, for every a in variables of b. Takes from `terms`."""
-    graph, parts = frame.graph, []
+    graph, parts = context.graph, []
     wanted = [(term, b) for term in failed if term in terms and (b := argument(term, "log"))]
     partners: dict[Node, list[tuple[Node, Node]]] = {}
     for term in terms if wanted else ():

@@ -21,7 +21,7 @@ Mark: TypeAlias = tuple[int, int, int, int, int, float]
 CONVEX, DISCRETE, THOROUGH = range(3)
 
 
-class Draft:
+class UndoableBuilder:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self.allowance = Allowance()
@@ -77,22 +77,22 @@ class Draft:
         while len(self.memo) > mark[4]:
             self.memo.popitem()
 
-    def copy(self, budget: Budget) -> Draft:
-        draft = Draft(budget)
-        draft.sources, draft.memo = list(self.sources), dict(self.memo)
-        draft.columns, draft.rows, draft.cones = self.columns[:], self.rows[:], self.cones[:]
-        return draft
+    def copy(self, budget: Budget) -> UndoableBuilder:
+        builder = UndoableBuilder(budget)
+        builder.sources, builder.memo = list(self.sources), dict(self.memo)
+        builder.columns, builder.rows, builder.cones = self.columns[:], self.rows[:], self.cones[:]
+        return builder
 
-    def builder(self) -> ProblemBuilder:
-        builder = ProblemBuilder()
-        builder.sources.extend(self.sources)
+    def problem_builder(self) -> ProblemBuilder:
+        problem_builder = ProblemBuilder()
+        problem_builder.sources.extend(self.sources)
         for add, items in (
-            (builder.column, self.columns),
-            (builder.row, self.rows),
-            (builder.cone, self.cones),
+            (problem_builder.column, self.columns),
+            (problem_builder.row, self.rows),
+            (problem_builder.cone, self.cones),
         ):
             for start in range(0, len(items), 4096):
                 self.budget.check()
                 for item in items[start : start + 4096]:
                     add(*item)  # type: ignore[operator]
-        return builder
+        return problem_builder

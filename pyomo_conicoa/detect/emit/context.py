@@ -1,7 +1,7 @@
 """Where a rule writes its cones.
 
 Multiplying every constant of a conic form by s ≥ 0 gives the conic form of the perspective. So a
-rule takes its constants and variables from a frame, and the same rule serves for ``f(x)``, for
+rule takes its constants and variables from a context, and the same rule serves for ``f(x)``, for
 ``s f(x/s)``, for a binary times ``f(x)``, and inside a disjunct.
 """
 
@@ -11,12 +11,12 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias
 
-from ..bounds.oracle import Facts
+from ..bounds.oracle import BoundOracle
 from ..expr.domains import NONNEGATIVE
 from ..expr.graph import Graph
 from ..expr.linear import Affine, combine, minus, scaled
 from ..expr.nodes import Form, Node, Variable
-from .builder import Draft
+from .builder import UndoableBuilder
 
 # A direction says how an affine stand-in relates to an expression: it is never below it (ABOVE,
 # which needs convexity), never above it (BELOW, concavity), or equal. It can always be equal.
@@ -26,24 +26,24 @@ ABOVE, BELOW, EXACT = 1, -1, 0
 # One that needs the stand-ins of nonlinear subexpressions is a generator and yields requests for
 # them, so that nesting takes no stack. A rule may be offered a target, the affine expression that
 # its stand-in will be compared with. If it puts the target straight into a cone, it returns it.
-Request: TypeAlias = tuple["Frame", Node | Form, int, Affine | None]
-Task: TypeAlias = Generator[Request, Affine, Affine]
-Attempt: TypeAlias = Generator[Request, Affine, Affine | None]
-Steps: TypeAlias = Generator[Request, Affine, None]
-Rule: TypeAlias = Callable[["Frame", Any, int, Affine | None], Attempt | Affine | None]
+BoundRequest: TypeAlias = tuple["Context", Node | Form, int, Affine | None]
+Task: TypeAlias = Generator[BoundRequest, Affine, Affine]
+Attempt: TypeAlias = Generator[BoundRequest, Affine, Affine | None]
+Steps: TypeAlias = Generator[BoundRequest, Affine, None]
+Rule: TypeAlias = Callable[["Context", Any, int, Affine | None], Attempt | Affine | None]
 
 
-class Frame:
-    """The model's own frame, in which 1 is 1 and a variable is its column."""
+class Context:
+    """The model's own context, in which 1 is 1 and a variable is its column."""
 
-    def __init__(self, graph: Graph, draft: Draft, facts: Facts) -> None:
-        self.graph, self.draft, self.facts = graph, draft, facts
+    def __init__(self, graph: Graph, builder: UndoableBuilder, oracle: BoundOracle) -> None:
+        self.graph, self.builder, self.oracle = graph, builder, oracle
         self.one: Affine = {}, 1.0
         self.failures: dict[Any, Any] = {}
-        self.perspectives = 0  # how many of them enclose this frame
+        self.perspectives = 0  # how many of them enclose this context
 
     @property
-    def root(self) -> Frame:
+    def root(self) -> Context:
         return self
 
     def leaf(self, node: Node, direction: int) -> Affine:
@@ -57,44 +57,46 @@ class Frame:
     def constant(self, value: float) -> Affine:
         return scaled(self.one, value)
 
-    def above(self, subject: Node | Form) -> Request:
+    def above(self, subject: Node | Form) -> BoundRequest:
         return self, subject, ABOVE, None
 
-    def below(self, subject: Node | Form) -> Request:
+    def below(self, subject: Node | Form) -> BoundRequest:
         return self, subject, BELOW, None
 
-    def ask(self, subject: Node | Form, direction: int, target: Affine | None = None) -> Request:
+    def ask(
+        self, subject: Node | Form, direction: int, target: Affine | None = None
+    ) -> BoundRequest:
         return self, subject, direction, target
 
     def fresh(self, lo: float = -math.inf, hi: float = math.inf) -> Affine:
-        """A new column. Its bounds must hold in any frame: 0 and infinity do."""
-        return {self.draft.column(lo, hi): 1.0}, 0.0
+        """A new column. Its bounds must hold in any context: 0 and infinity do."""
+        return {self.builder.column(lo, hi): 1.0}, 0.0
 
     def new_variable(self, lo: float, hi: float, integer: bool) -> Variable:
-        column = self.draft.column(lo, hi, integer)
+        column = self.builder.column(lo, hi, integer)
         return self.graph.variable(column, lo, hi, integer, "an auxiliary variable")
 
     def order(self, smaller: Affine, larger: Affine) -> None:
-        self.draft.row(minus(smaller, larger), hi=0.0)
+        self.builder.row(minus(smaller, larger), hi=0.0)
 
     def settle(self, node: Node, kind: int = NONNEGATIVE) -> None:
         """Record that a cone has taken care of the condition of this kind on `node`."""
-        self.draft.memo[self, node, "domain", kind] = True
-        self.draft.memo[self, node, "domain", NONNEGATIVE] = True
+        self.builder.memo[self, node, "domain", kind] = True
+        self.builder.memo[self, node, "domain", NONNEGATIVE] = True
 
     def is_settled(self, node: Node, kind: int) -> bool:
-        return (self, node, "domain", kind) in self.draft.memo
+        return (self, node, "domain", kind) in self.builder.memo
 
 
-class ScaledFrame(Frame):
-    """A frame inside `outer`, in which 1 is `one`. Subclasses say what the leaves are."""
+class ScaledContext(Context):
+    """A context inside `outer`, in which 1 is `one`. Subclasses say what the leaves are."""
 
-    def __init__(self, outer: Frame, one: Affine, facts: Facts | None = None) -> None:
-        super().__init__(outer.graph, outer.draft, facts or outer.facts)
+    def __init__(self, outer: Context, one: Affine, oracle: BoundOracle | None = None) -> None:
+        super().__init__(outer.graph, outer.builder, oracle or outer.oracle)
         self.outer, self.one, self.perspectives = outer, one, outer.perspectives
 
     @property
-    def root(self) -> Frame:
+    def root(self) -> Context:
         return self.outer.root
 
     def affine(self, form: Form, direction: int = EXACT) -> Affine:

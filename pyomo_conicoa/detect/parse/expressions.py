@@ -26,7 +26,7 @@ _SEALED_WIDTH = 50
 _CHECK_EVERY = 512  # terms
 
 
-class Reader:
+class ExpressionParser:
     """`conditions` collects the domains of all that is read; the caller takes them away."""
 
     def __init__(self, graph: Graph, variables: Variables, budget: Budget) -> None:

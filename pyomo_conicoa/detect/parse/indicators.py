@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..bounds.fbbt import Restriction
+from ..bounds.fbbt import RangedForm
 from ..expr.linear import combine, minus, total
 from ..expr.nodes import Form, Node, Variable, form_of, variables_in
 from .records import Scope
@@ -36,7 +36,7 @@ class Indicators:
         variables: Variables,
         groups: Sequence[Alternatives],
         uses: Iterable[tuple[Scope, Iterable[Node]]],
-        write: Callable[[Restriction], None],
+        write: Callable[[RangedForm], None],
     ) -> None:
         self._variables, self._write = variables, write
         self._readers: dict[Node, set[Scope]] = {}  # the scopes that read each variable
@@ -59,10 +59,10 @@ class Indicators:
         ]
         if group.least:
             most = 0.0 if group.exclusive else math.inf
-            self._write(Restriction(minus(total(switches), on), 0.0, most))
+            self._write(RangedForm(minus(total(switches), on), 0.0, most))
         if scope.indicator and not group.exclusive:
             for switch in switches:
-                self._write(Restriction(minus(switch, on), -math.inf, 0.0))
+                self._write(RangedForm(minus(switch, on), -math.inf, 0.0))
 
     def switch(self, y: Node, scope: Scope) -> Variable:
         """Of the disjunct with the indicator `y`, in a disjunction of `scope`."""
@@ -71,20 +71,20 @@ class Indicators:
             return y
         if (y, scope) not in self._switches:
             self._switches[y, scope] = w = self._variables.auxiliary()
-            self._write(Restriction(({w: 1.0, y: -1.0}, 0.0), -math.inf, 0.0))
+            self._write(RangedForm(({w: 1.0, y: -1.0}, 0.0), -math.inf, 0.0))
             both = total([form_of(y), form_of(scope.indicator)])
-            self._write(Restriction(minus(both, form_of(w)), -math.inf, 1.0))
+            self._write(RangedForm(minus(both, form_of(w)), -math.inf, 1.0))
         return self._switches[y, scope]
 
     def rest(self, indicator: Form) -> None:
         """Make the indicator of a disjunct that can never hold false, unless something reads it."""
         for y in _variables(indicator[0]):
             if y.is_binary and y not in self._readers and y not in self._owners:
-                self._write(Restriction(indicator, 0.0, 0.0))
+                self._write(RangedForm(indicator, 0.0, 0.0))
 
     def _is_local(self, y: Variable, scope: Scope) -> bool:
         readers = self._readers.get(y, ())
-        inside = all(scope in reader.lineage() for reader in readers)
+        inside = all(scope in parser.lineage() for parser in readers)
         return y.is_binary and inside and self._owners[y] == {scope}
 
 

@@ -1,4 +1,4 @@
-"""Cones that the user names: `PSDConstraint`, and those of `pyomo.kernel.conic`."""
+"""Reads the cones of `pyomo.kernel.conic`."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from pyomo.core.kernel import conic
 from ...errors import InputError
 from .pyomo_nodes import Parts
 
-Description = tuple[str, list[Parts], Sequence[float]]  # the kind, the entries and the weights
+ConeDescription = tuple[str, list[Parts], Sequence[float]]  # the kind, the entries and the weights
 
 
 def _plain(*entries: Any) -> list[Parts]:
     return [((entry, 1.0),) for entry in entries]
 
 
-def describe_kernel_cone(c: Any) -> Description | None:
+def describe_kernel_cone(c: Any) -> ConeDescription | None:
     """None for an ordinary constraint."""
     if not isinstance(c, conic._ConicBase):
         return None
@@ -43,7 +43,7 @@ def describe_kernel_cone(c: Any) -> Description | None:
     raise InputError(f"the cone {type(c).__name__} is empty or not supported")
 
 
-def _mean(bases: Any, weights: list[float], others: Any, dual: bool) -> Description:
+def _mean(bases: Any, weights: list[float], others: Any, dual: bool) -> ConeDescription:
     entries: list[Parts] = [
         ((r, 1 / w if dual else 1.0),) for r, w in zip(bases, weights, strict=True)
     ]

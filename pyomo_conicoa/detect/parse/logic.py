@@ -9,12 +9,12 @@ from typing import Any
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import relational_expr as relational
 
-from ..bounds.fbbt import Restriction
+from ..bounds.fbbt import RangedForm
 from ..expr.linear import combine, minus, scaled, shifted, total
 from ..expr.nodes import AFFINE, Form, Variable, degree_of, form_of, is_integral
 from ..refusal import Refusal, unbounded
 from . import pyomo_nodes as ex
-from .expressions import Reader
+from .expressions import ExpressionParser
 
 _TRUE: Form = ({}, 1.0)
 _COUNTING = logical.ExactlyExpression, logical.AtMostExpression, logical.AtLeastExpression
@@ -37,12 +37,12 @@ class Logic:
     whether it holds, and `define` is given the rows that make it so.
     """
 
-    def __init__(self, reader: Reader, define: Callable[[Restriction], None]) -> None:
-        self._reader, self._define = reader, define
+    def __init__(self, parser: ExpressionParser, define: Callable[[RangedForm], None]) -> None:
+        self._parser, self._define = parser, define
         self._truths: dict[int, Any] = {}
         self._alive: list[Any] = []  # so that no id is used twice
 
-    def rows(self, e: Any) -> list[Restriction]:
+    def rows(self, e: Any) -> list[RangedForm]:
         pending, margins = [e], []
         while pending:
             e = pending.pop()
@@ -52,23 +52,23 @@ class Logic:
                 pending += reversed(e.args)
             else:
                 margins += self._margins(e)
-        return [Restriction(margin, 0.0, math.inf) for margin in margins]
+        return [RangedForm(margin, 0.0, math.inf) for margin in margins]
 
     def truth(self, root: Any) -> Form:
         """An affine form that is 1 where `root` holds, and 0 elsewhere."""
         if ex.kind_of(root) < ex.NAMED:
-            return self._reader.read(((root, 1.0),))
+            return self._parser.read(((root, 1.0),))
         if id(root) not in self._truths:
             self._alive.append(root)
             for e in ex.bottom_up(root, self._truths):
                 self._truths[id(e)] = self._truth_of(e) if e.is_logical_type() else None
-        return self._truths[id(root)] or self._reader.read(((root, 1.0),))
+        return self._truths[id(root)] or self._parser.read(((root, 1.0),))
 
     def _truth_of(self, e: Any) -> Form:
         if ex.kind_of(e) == ex.NAMED:
             return self.truth(e.expr)
         truth = self._all([self._is_nonnegative(margin) for margin in self._margins(e)])
-        z = self._reader.graph.node(truth)
+        z = self._parser.graph.node(truth)
         if isinstance(z, Variable) and isinstance(z.source, str):
             z.source = e  # its name in a refusal
         return truth
@@ -117,14 +117,14 @@ class Logic:
         return [_rounded(minus(b, a), gap) for a, b, gap in steps]
 
     def _whole(self, e: Any) -> Form:
-        form = self._reader.read(((e, 1.0),))
+        form = self._parser.read(((e, 1.0),))
         if degree_of(form) != AFFINE or not is_integral((form[0], 0.0)):
             reason = "is compared in a logical expression, but is no sum of integer terms"
-            raise Refusal(self._reader.graph.node(form), reason, "use a Disjunction")
+            raise Refusal(self._parser.graph.node(form), reason, "use a Disjunction")
         return form
 
     def _is_nonnegative(self, margin: Form) -> Form:
-        graph = self._reader.graph
+        graph = self._parser.graph
         lo, hi = graph.declared.of_form(margin)
         if lo >= 0 or hi < 0:
             return {}, float(lo >= 0)
@@ -132,15 +132,15 @@ class Logic:
             return shifted(margin, 1.0)
         if math.isinf(hi - lo):
             raise unbounded(graph.node(margin), graph.node(margin))
-        z = form_of(self._reader.variables.auxiliary())
-        self._define(Restriction(combine((1.0, margin), (-lo, _negation(z))), 0.0, math.inf))
-        self._define(Restriction(combine((1.0, margin), (-hi - 1, z)), -math.inf, -1.0))
+        z = form_of(self._parser.variables.auxiliary())
+        self._define(RangedForm(combine((1.0, margin), (-lo, _negation(z))), 0.0, math.inf))
+        self._define(RangedForm(combine((1.0, margin), (-hi - 1, z)), -math.inf, -1.0))
         # A sum of truths gives tighter rows one truth at a time.
         for v, c in margin[0].items():
             if getattr(v, "is_binary", False) and len(margin[0]) > 1:
                 helps = form_of(v) if c > 0 else _negation(form_of(v))
                 if hi - abs(c) < 0:
-                    self._define(Restriction(minus(helps, z), 0.0, math.inf))
+                    self._define(RangedForm(minus(helps, z), 0.0, math.inf))
                 if lo + abs(c) >= 0:
-                    self._define(Restriction(minus(z, helps), 0.0, math.inf))
+                    self._define(RangedForm(minus(z, helps), 0.0, math.inf))
         return z

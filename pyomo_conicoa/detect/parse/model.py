@@ -25,20 +25,20 @@ from pyomo.gdp import Disjunct, Disjunction
 from ...core.budget import Budget
 from ...errors import InputError
 from ...modeling import PSDConstraint
-from ..bounds.fbbt import Restriction
+from ..bounds.fbbt import RangedForm
 from ..bounds.oracle import is_bounded
-from ..emit.builder import Draft
+from ..emit.builder import UndoableBuilder
 from ..expr.domains import Condition
 from ..expr.graph import Graph
 from ..expr.linear import combine, minus
 from ..expr.nodes import AFFINE, Form, Node, Variable, degree_of, form_of
 from ..refusal import Refusal, unbounded
 from . import pyomo_nodes as ex
-from .expressions import Reader
+from .expressions import ExpressionParser
 from .indicators import Alternatives, Indicators
 from .kernel_cones import describe_kernel_cone
 from .logic import Logic
-from .records import Choice, Membership, Scope, SpecialSet, Statement
+from .records import ConeConstraint, DisjunctionRecord, Scope, SpecialSet, Statement
 from .variables import INFINITE, Variables
 
 # Components that say nothing about the feasible set by themselves.
@@ -56,19 +56,19 @@ _REMEDIES = {
 }
 
 
-class Survey:
+class ParsedModel:
     """With `keep`, the constraints, disjunctions and objective that are not in it are left out."""
 
     def __init__(self, model: Any, budget: Budget, keep: Iterable[Any] | None, bounds: Any) -> None:
         self._model = model  # components know their names only while it lives
         self.graph = graph = Graph()
-        self._draft = draft = Draft(budget)
-        self.variables = Variables(graph, draft, bounds)
+        self._builder = builder = UndoableBuilder(budget)
+        self.variables = Variables(graph, builder, bounds)
         self.root = Scope()
         self.scopes = [self.root]  # each after the one that encloses it
-        self.choices: list[Choice] = []
+        self.disjunctions: list[DisjunctionRecord] = []
         self.constraints: list[Any] = []  # the user's components, of every kind
-        self.memberships: list[Membership] = []
+        self.cone_constraints: list[ConeConstraint] = []
         self.special_sets: list[SpecialSet] = []
         self.propositions: list[tuple[Any, Scope]] = []
         self.objective: Statement | None = None
@@ -78,9 +78,9 @@ class Survey:
         self.refusals: dict[int, Refusal] = {}  # by origin
 
         self._kept = None if keep is None else set(map(id, keep))
-        self._reader = Reader(graph, self.variables, draft.budget)
-        self._logic = Logic(self._reader, lambda row: self._own_row(self.root, row))
-        self._reader.truth = self._logic.truth
+        self._parser = ExpressionParser(graph, self.variables, builder.budget)
+        self._logic = Logic(self._parser, lambda row: self._own_row(self.root, row))
+        self._parser.truth = self._logic.truth
         self._blocks: deque[tuple[Any, Scope]] = deque()
         self._disjunctions: deque[tuple[Any, Scope]] = deque()
         self._disjuncts: deque[tuple[Any, Scope]] = deque()
@@ -94,9 +94,9 @@ class Survey:
         for var in self.booleans:
             self.variables.follow(var)
 
-    def new_draft(self, budget: Budget) -> Draft:
+    def new_builder(self, budget: Budget) -> UndoableBuilder:
         """One that holds the variables and their domains, and nothing else yet."""
-        return self._draft.copy(budget)
+        return self._builder.copy(budget)
 
     def _walk_model(self, model: Any) -> None:
         if isinstance(model, aml.Block) and not model.is_constructed():
@@ -160,7 +160,7 @@ class Survey:
         elif not hasattr(component, "values") or any(True for _ in _members(component)):
             reason = f"is an active {ctype.__name__}, which is not supported"
             fix = _REMEDIES.get(ctype.__name__, "transform it")
-            self.refusals[self._draft.register(component)] = Refusal(None, reason, fix)
+            self.refusals[self._builder.register(component)] = Refusal(None, reason, fix)
 
     def _is_kept(self, member: Any, listed: bool = True) -> bool:
         kept = self._kept is None or id(member) in self._kept
@@ -169,32 +169,34 @@ class Survey:
         return kept
 
     def _read(self, read: Callable[[Any, Scope], None], member: Any, scope: Scope) -> None:
-        draft = self._draft
-        draft.budget.check()
-        origin = draft.origin = draft.register(member)
+        builder = self._builder
+        builder.budget.check()
+        origin = builder.origin = builder.register(member)
         try:
             read(member, scope)
         except InputError as error:
             raise InputError(f"{member.name}: {error}") from None
         except Refusal as refusal:
             self.refusals[origin] = refusal
-            self._reader.conditions.clear()
+            self._parser.conditions.clear()
 
     def _conditions(self) -> list[Condition]:
-        found = list(dict.fromkeys(self._reader.conditions))
-        self._reader.conditions.clear()
+        found = list(dict.fromkeys(self._parser.conditions))
+        self._parser.conditions.clear()
         return found
 
     def _statement(self, c: Any, scope: Scope, parts: ex.Parts, lo: float, hi: float) -> Statement:
-        form = self._reader.read(parts)
-        conditions = self._conditions() if self._reader.conditions else ()
+        form = self._parser.read(parts)
+        conditions = self._conditions() if self._parser.conditions else ()
         return Statement(
-            c, self._draft.origin, scope, form, lo, hi, degree_of(form), parts, conditions
+            c, self._builder.origin, scope, form, lo, hi, degree_of(form), parts, conditions
         )
 
-    def _own_row(self, scope: Scope, row: Restriction) -> None:
-        origin = self._draft.origin
-        scope.statements.append(Statement(self._draft.sources[origin], origin, scope, *row, AFFINE))
+    def _own_row(self, scope: Scope, row: RangedForm) -> None:
+        origin = self._builder.origin
+        scope.statements.append(
+            Statement(self._builder.sources[origin], origin, scope, *row, AFFINE)
+        )
 
     def _side(self, e: Any, absent: float) -> float:
         if e is None:
@@ -203,7 +205,7 @@ class Survey:
             return float(e)
         if ex.Evaluator({}).value(e) == absent:
             return absent
-        terms, constant = self._reader.read(((e, 1.0),))
+        terms, constant = self._parser.read(((e, 1.0),))
         if terms:
             raise InputError("a side of a ranged constraint is variable: split it in two")
         return constant
@@ -236,22 +238,22 @@ class Survey:
     def _kernel_constraint(self, c: Any, scope: Scope) -> None:
         if cone := describe_kernel_cone(c):
             kind, entries, weights = cone
-            forms = [self._reader.read(entry) for entry in entries]
-            origin, conditions = self._draft.origin, self._conditions()
-            self.memberships.append(
-                Membership(c, origin, scope, kind, entries, weights, forms, conditions)
+            forms = [self._parser.read(entry) for entry in entries]
+            origin, conditions = self._builder.origin, self._conditions()
+            self.cone_constraints.append(
+                ConeConstraint(c, origin, scope, kind, entries, weights, forms, conditions)
             )
         else:
             self._between(c, scope, c.lower, c.body, c.upper)
 
     def _semidefinite(self, c: Any, scope: Scope) -> None:
-        reader = self._reader
-        forms = [reader.read(((entry, 1.0),)) for row in c.matrix for entry in row]
-        lower = reader.symmetric(forms, "the matrix")
+        parser = self._parser
+        forms = [parser.read(((entry, 1.0),)) for row in c.matrix for entry in row]
+        lower = parser.symmetric(forms, "the matrix")
         entries = [((entry, 1.0),) for i, row in enumerate(c.matrix) for entry in row[: i + 1]]
-        origin, conditions = self._draft.origin, self._conditions()
-        self.memberships.append(
-            Membership(c, origin, scope, "semidefinite", entries, (), lower, conditions)
+        origin, conditions = self._builder.origin, self._conditions()
+        self.cone_constraints.append(
+            ConeConstraint(c, origin, scope, "semidefinite", entries, (), lower, conditions)
         )
 
     def _objective(self, objective: Any, scope: Scope) -> None:
@@ -268,11 +270,11 @@ class Survey:
         if sos.level > 2:
             raise Refusal(None, f"is an SOS constraint of level {sos.level}; 1 and 2 are supported")
         pairs = sos.items() if isinstance(sos, ISOS) else sos.get_items()
-        items = sorted(pairs, key=lambda item: self._reader.read(((item[1], 1.0),))[1])
+        items = sorted(pairs, key=lambda item: self._parser.read(((item[1], 1.0),))[1])
         members = [self.variables.form(var) for var, _ in items]
         if scope is not self.root:
             members = [self._switched_member(member, scope) for member in members]
-        self.special_sets.append(SpecialSet(sos, self._draft.origin, sos.level, members))
+        self.special_sets.append(SpecialSet(sos, self._builder.origin, sos.level, members))
 
     def _switched_member(self, member: Form, scope: Scope) -> Form:
         """A variable that equals `member` while `scope` holds, and may be zero otherwise."""
@@ -281,22 +283,22 @@ class Survey:
             raise unbounded(None, self.graph.node(member))
         lo, hi = min(lo, 0.0), max(hi, 0.0)
         copy = form_of(self.variables.auxiliary(lo, hi, integer=False))
-        self._copies.append((self._draft.origin, scope, minus(member, copy), lo, hi))
+        self._copies.append((self._builder.origin, scope, minus(member, copy), lo, hi))
         return copy
 
     def _proposition(self, c: Any, scope: Scope) -> None:
         for row in self._logic.rows(c.expr):
             self._own_row(scope, row)
-        self._reader.conditions.clear()
+        self._parser.conditions.clear()
         self.propositions.append((c, scope))
 
     def _disjunction(self, disjunction: Any, scope: Scope) -> None:
         """Exactly one, or at least one, of the disjuncts is active if the scope is."""
-        origin, disjuncts = self._draft.origin, list(disjunction.disjuncts)
+        origin, disjuncts = self._builder.origin, list(disjunction.disjuncts)
         indicators = [self.variables.boolean(d.indicator_var) for d in disjuncts]
         xor = bool(disjunction.xor)
         self._alternatives.append(Alternatives(origin, scope, indicators, 1, xor))
-        shared = Choice(origin) if xor else None
+        shared = DisjunctionRecord(origin) if xor else None
         for disjunct, indicator in zip(disjuncts, indicators, strict=True):
             if (
                 not disjunct.active
@@ -307,16 +309,18 @@ class Survey:
                     f"the disjunct {disjunct.name} is deactivated, "
                     "but its indicator_var is not fixed to False"
                 )
-            self._enter(disjunct, indicator, scope, shared or Choice(origin))
+            self._enter(disjunct, indicator, scope, shared or DisjunctionRecord(origin))
         if shared:
             shared.complete = len(shared.members) == sum(i != _FALSE for i in indicators)
 
     def _lone_disjunct(self, disjunct: Any, scope: Scope) -> None:
-        origin, indicator = self._draft.origin, self.variables.boolean(disjunct.indicator_var)
+        origin, indicator = self._builder.origin, self.variables.boolean(disjunct.indicator_var)
         self._alternatives.append(Alternatives(origin, scope, [indicator], 0, False))
-        self._enter(disjunct, indicator, scope, Choice(origin))
+        self._enter(disjunct, indicator, scope, DisjunctionRecord(origin))
 
-    def _enter(self, disjunct: Any, indicator: Form, outer: Scope, choice: Choice) -> None:
+    def _enter(
+        self, disjunct: Any, indicator: Form, outer: Scope, disjunction: DisjunctionRecord
+    ) -> None:
         """A disjunct of several disjunctions is read in each scope that can switch it on."""
         self._claimed.add(id(disjunct))
         if any((id(disjunct), scope) in self._entered for scope in outer.lineage()):
@@ -331,42 +335,42 @@ class Survey:
         else:
             (variable,) = indicator[0]
             assert isinstance(variable, Variable)
-            if not choice.members:
-                self.choices.append(choice)
-            choice.members.append(Scope(outer, variable, choice))
-            self.scopes.append(choice.members[-1])
-            self._blocks.append((disjunct, choice.members[-1]))
+            if not disjunction.members:
+                self.disjunctions.append(disjunction)
+            disjunction.members.append(Scope(outer, variable, disjunction))
+            self.scopes.append(disjunction.members[-1])
+            self._blocks.append((disjunct, disjunction.members[-1]))
 
     def _tie_indicators(self) -> None:
         """Last of all, since the rows depend on what else reads the indicators."""
-        draft, groups = self._draft, self._alternatives
+        builder, groups = self._builder, self._alternatives
         dormant = [(d, self.variables.boolean(d.indicator_var)) for d in self._dormant]
         nested = dormant or any(group.scope.outer for group in groups)
         write = partial(self._own_row, self.root)
         indicators = Indicators(self.variables, groups, self._uses() if nested else (), write)
         members: dict[int, list[Scope]] = {}
-        for choice in self.choices:
-            members.setdefault(choice.origin, []).extend(choice.members)
+        for disjunction in self.disjunctions:
+            members.setdefault(disjunction.origin, []).extend(disjunction.members)
         for group in groups:
-            draft.origin = group.origin
+            builder.origin = group.origin
             indicators.tie(group)
             for scope in members.get(group.origin, ()):
                 assert scope.indicator is not None
                 scope.indicator = indicators.switch(scope.indicator, group.scope)
         for disjunct, indicator in dormant:
-            draft.origin = draft.register(disjunct)
+            builder.origin = builder.register(disjunct)
             indicators.rest(indicator)
         for origin, scope, gap, lo, hi in self._copies:
             assert scope.indicator is not None
-            draft.origin, off = origin, minus(({}, 1.0), form_of(scope.indicator))
-            write(Restriction(combine((1.0, gap), (-lo, off)), 0.0, math.inf))
-            write(Restriction(combine((1.0, gap), (-hi, off)), -math.inf, 0.0))
+            builder.origin, off = origin, minus(({}, 1.0), form_of(scope.indicator))
+            write(RangedForm(combine((1.0, gap), (-lo, off)), 0.0, math.inf))
+            write(RangedForm(combine((1.0, gap), (-hi, off)), -math.inf, 0.0))
 
     def _uses(self) -> Iterator[tuple[Scope, Iterable[Node]]]:
         statements = [s for scope in self.scopes for s in scope.statements]
-        items: list[Statement | Membership] = [*statements, *self.memberships]
+        items: list[Statement | ConeConstraint] = [*statements, *self.cone_constraints]
         for item in [*items, *filter(None, [self.objective])]:
-            for form in item.forms if isinstance(item, Membership) else [item.form]:
+            for form in item.forms if isinstance(item, ConeConstraint) else [item.form]:
                 yield item.scope, form[0]
             for node, _, guards in item.conditions:
                 yield item.scope, (node, *guards)

@@ -17,7 +17,7 @@ class Scope:
 
     outer: Scope | None = None
     indicator: Variable | None = None
-    choice: Choice | None = None
+    disjunction: DisjunctionRecord | None = None
     statements: list[Statement] = field(default_factory=list)
 
     def lineage(self) -> Iterator[Scope]:
@@ -30,12 +30,12 @@ class Scope:
         """Whether the two can never be active together."""
         if not self.outer or not other.outer:
             return False
-        taken = {scope.choice: scope for scope in self.lineage() if scope.choice}
-        return any(taken.get(s.choice, s) is not s for s in other.lineage() if s.choice)
+        taken = {scope.disjunction: scope for scope in self.lineage() if scope.disjunction}
+        return any(taken.get(s.disjunction, s) is not s for s in other.lineage() if s.disjunction)
 
 
 @dataclass(eq=False)
-class Choice:
+class DisjunctionRecord:
     """Disjuncts of which at most one is active; exactly one, if `complete` and the outer is."""
 
     origin: int
@@ -59,7 +59,7 @@ class Statement:
 
 
 @dataclass(eq=False)
-class Membership:
+class ConeConstraint:
     """Entries in a cone. For a "mean", the first have `weights` and bound the others' norm."""
 
     source: Any

@@ -11,7 +11,7 @@ from pyomo.core.base.range import NumericRange
 from ...errors import InputError
 from ...numerics.arrays import Vector
 from ...numerics.tolerances import LINEAR_TOLERANCE
-from ..emit.builder import Draft
+from ..emit.builder import UndoableBuilder
 from ..expr.graph import Graph
 from ..expr.intervals import origin_of
 from ..expr.linear import CONSTANT_NOISE
@@ -22,7 +22,7 @@ _MOST_LISTED = 100_000
 INFINITE = 1e20  # a bound or a side is absent from here on
 
 
-class Domain(NamedTuple):
+class VariableDomain(NamedTuple):
     """A union of intervals, or of points `step` apart from `lows[0]` on."""
 
     column: int
@@ -40,12 +40,12 @@ class Domain(NamedTuple):
 class Variables:
     """Gives each variable a column when it is first met. A fixed one is its value."""
 
-    def __init__(self, graph: Graph, draft: Draft, bounds: Any = None) -> None:
-        self._graph, self._draft, self._bounds = graph, draft, bounds
+    def __init__(self, graph: Graph, builder: UndoableBuilder, bounds: Any = None) -> None:
+        self._graph, self._builder, self._bounds = graph, builder, bounds
         self.by_id: dict[int, Variable | float] = {}
         self.nodes: list[Variable] = []  # of numeric variables
         self.booleans: dict[int, tuple[Any, Variable]] = {}
-        self.domains: list[Domain] = []  # those that are more than bounds and integrality
+        self.domains: list[VariableDomain] = []  # those that are more than bounds and integrality
         self.misfixed: list[Any] = []  # fixed outside their bounds
         self.held: list[Node] = []  # binaries that are fixed through their Booleans
         self._intervals: dict[int, tuple[Any, Any]] = {}
@@ -88,25 +88,25 @@ class Variables:
 
     def _hold(self, binary: Form, value: float, var: Any) -> None:
         """Fixing a Boolean fixes its binary."""
-        draft, lo, hi = self._draft, binary[1], binary[1]
+        builder, lo, hi = self._builder, binary[1], binary[1]
         for node in binary[0]:
             assert isinstance(node, Variable)
-            lo, hi, integer, origin = draft.columns[node.column]
+            lo, hi, integer, origin = builder.columns[node.column]
             if lo <= value <= hi:
-                draft.columns[node.column] = value, value, integer, origin
+                builder.columns[node.column] = value, value, integer, origin
                 self.held.append(node)
         if not lo - LINEAR_TOLERANCE <= value <= hi + LINEAR_TOLERANCE:
             self.misfixed.append(var)
-            draft.rows.append(({}, lo - value, hi - value, draft.register(var)))
+            builder.rows.append(({}, lo - value, hi - value, builder.register(var)))
 
     def auxiliary(self, lo: float = 0.0, hi: float = 1.0, integer: bool = True) -> Variable:
-        column = self._draft.column(lo, hi, integer)
+        column = self._builder.column(lo, hi, integer)
         return self._graph.variable(column, lo, hi, integer, "an auxiliary variable")
 
     def _column(self, lo: float, hi: float, integer: bool, var: Any) -> Variable:
-        draft = self._draft
-        draft.columns.append((lo, hi, integer, draft.register(var)))
-        return self._graph.variable(len(draft.columns) - 1, lo, hi, integer, var)
+        builder = self._builder
+        builder.columns.append((lo, hi, integer, builder.register(var)))
+        return self._graph.variable(len(builder.columns) - 1, lo, hi, integer, var)
 
     def _limits(self, var: Any) -> tuple[float, float]:
         if self._bounds is not None and var in self._bounds:
@@ -129,7 +129,7 @@ class Variables:
         unit = min(max(1.0, abs(value)), hi - lo or abs(hi) or 1.0)
         if max(lo - value, value - hi) > LINEAR_TOLERANCE * unit + CONSTANT_NOISE * abs(value):
             self.misfixed.append(var)
-            self._draft.rows.append(({}, lo - value, hi - value, self._draft.register(var)))
+            self._builder.rows.append(({}, lo - value, hi - value, self._builder.register(var)))
         return value
 
     def _free(self, var: Any) -> Variable:
@@ -147,13 +147,13 @@ class Variables:
         node = self._column(lo, hi, integer, var)
         self.nodes.append(node)
         if step != 0 and not integer:
-            draft = self._draft
-            outer, draft.origin = draft.origin, draft.columns[node.column][3]
+            builder = self._builder
+            outer, builder.origin = builder.origin, builder.columns[node.column][3]
             if step is None:
                 self._pieces(node, domain)
             else:
                 self._stepped(node, domain, start, abs(step))
-            draft.origin, node.has_discrete = outer, node.values is not None
+            builder.origin, node.has_discrete = outer, node.values is not None
         return node
 
     def _stepped(self, node: Variable, domain: Any, start: Any, step: float) -> None:
@@ -161,7 +161,7 @@ class Variables:
         first = float(np.ceil((node.lo - start) / step - _WHOLE))
         last = float(np.floor((node.hi - start) / step + _WHOLE))
         k = self.auxiliary(first, last)
-        self._draft.row(({node.column: 1.0, k.column: -float(step)}, -float(start)), 0.0, 0.0)
+        self._builder.row(({node.column: 1.0, k.column: -float(step)}, -float(start)), 0.0, 0.0)
         points = np.array([start], dtype=float)
         if 0 <= last - first < _MOST_LISTED:
             points = start + step * np.arange(first, last + 1)
@@ -169,7 +169,7 @@ class Variables:
                 members = np.array(sorted(domain), dtype=float)
                 points = members[np.searchsorted(members, points - step / 2)]
             node.values, step = points.tolist(), 0.0
-        self.domains.append(Domain(node.column, points, points, step))
+        self.domains.append(VariableDomain(node.column, points, points, step))
 
     def _pieces(self, node: Variable, domain: Any) -> None:
         """A binary for each point or interval."""
@@ -177,8 +177,8 @@ class Variables:
         spans = sorted({(a, b) for a, b in spans if a <= b})
         if len(spans) > _MOST_LISTED or not all(math.isfinite(b - a) for a, b in spans):
             raise InputError(f"the domain of {node.source.name} has gaps, so it needs bounds")
-        draft, picks = self._draft, [self.auxiliary() for _ in spans]
-        draft.row(({z.column: 1.0 for z in picks}, 0.0), 1.0, 1.0)
+        builder, picks = self._builder, [self.auxiliary() for _ in spans]
+        builder.row(({z.column: 1.0 for z in picks}, 0.0), 1.0, 1.0)
         origin = origin_of((spans[0][0], spans[-1][1])) if spans else 0.0
         lows, highs = (
             {node.column: -1.0}
@@ -186,14 +186,16 @@ class Variables:
             for end in (0, 1)
         )
         if lows == highs:
-            draft.row((lows, origin), 0.0, 0.0)
+            builder.row((lows, origin), 0.0, 0.0)
             node.values = [a for a, _ in spans]
-            draft.memo[node, "selectors"] = dict(zip(node.values, map(form_of, picks), strict=True))
+            builder.memo[node, "selectors"] = dict(
+                zip(node.values, map(form_of, picks), strict=True)
+            )
         else:
-            draft.row((lows, origin), hi=0.0)
-            draft.row((highs, origin), lo=0.0)
+            builder.row((lows, origin), hi=0.0)
+            builder.row((highs, origin), lo=0.0)
         if spans:
-            self.domains.append(Domain(node.column, *np.array(spans).T))
+            self.domains.append(VariableDomain(node.column, *np.array(spans).T))
 
 
 def _steps(domain: Any) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ EIGENVALUE_NOISE = 1e-9  # forgiven below zero, beside the largest, with ones on
 _NEGLIGIBLE_PIVOT = 1e-12
 _SMALLEST_SPARSE, _LARGEST_DENSE = 20, 3000
 
-Rows = list[tuple[list[int], list[float]]]  # the columns and the values of each row of F
+FactorRows = list[tuple[list[int], list[float]]]  # the columns and the values of each row of F
 
 
 class Symmetric(NamedTuple):
@@ -60,7 +60,7 @@ def stationary_point(form: Symmetric, g: Vector) -> Vector | None:
     return x / scale
 
 
-def factorise(form: Symmetric) -> Rows | None:
+def factorise(form: Symmetric) -> FactorRows | None:
     """F, or None if the form is not positive semidefinite up to rounding."""
     diagonal = form.diagonal()
     if diagonal.min() <= 0:
@@ -82,7 +82,7 @@ def factorise(form: Symmetric) -> Rows | None:
     return None if dense is None else rows_of(np.where(np.abs(dense) > 1e-15, dense * scale, 0.0))
 
 
-def rows_of(F: Matrix) -> Rows:
+def rows_of(F: Matrix) -> FactorRows:
     return [(row.nonzero()[0].tolist(), row[row != 0].tolist()) for row in F]
 
 

@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..emit.context import Frame
+from ..emit.context import Context
 from ..expr.linear import CONSTANT_NOISE, accumulate
 from ..expr.nodes import AFFINE, QUADRATIC, Form, Node, Product, Sum, degree_of, form_of
 from .centring import Centre, centre_of, is_binary, offset, value_at
 from .cholesky import (
     EIGENVALUE_NOISE,
-    Rows,
+    FactorRows,
     Symmetric,
     factorise,
     nearest_factor,
@@ -25,7 +25,9 @@ from .cholesky import (
     stationary_point,
 )
 
-Entries = dict[tuple[Node, Node], float]  # the coefficient of a·b, for leaves in order of index
+QuadraticTerms = dict[
+    tuple[Node, Node], float
+]  # the coefficient of a·b, for leaves in order of index
 
 LARGEST_EXPANSION = 2_000_000  # products that multiplying out may create
 CANCELLED = 1e-3  # completing the squares pays if it leaves no more of the constant than this
@@ -48,14 +50,14 @@ def expansion_size(terms: Iterable[Node]) -> int:
     return sum(len(form_of(a)[0]) * len(form_of(b)[0]) for a, b in pairs if a.height or b.height)
 
 
-def expand(frame: Frame, form: Form) -> Entries:
+def expand(context: Context, form: Form) -> QuadraticTerms:
     """Multiply out a form of degree two. The graph's unit leaf stands for the constant 1."""
-    graph, unit = frame.graph, frame.graph.unit
+    graph, unit = context.graph, context.graph.unit
     centre = centre_of(graph, form[0])
     moved = {x: offset(graph, x, value) for x, value in centre.items()}
     affine = {term: c for term, c in form[0].items() if term in centre}
     constant = value_at(centre, (affine, form[1]))
-    entries: Entries = {(unit, unit): constant} if constant else {}
+    entries: QuadraticTerms = {(unit, unit): constant} if constant else {}
     factors: dict[Node, list[tuple[Node, float]]] = {}
     for term, c in form[0].items():
         if term.degree == AFFINE:
@@ -69,7 +71,7 @@ def expand(frame: Frame, form: Form) -> Entries:
             if factor not in factors:
                 factors[factor] = _homogeneous(form_of(factor), centre, moved, unit)
         for x, p in factors[a]:
-            frame.draft.budget.check()
+            context.builder.budget.check()
             for y, q in factors[b]:
                 accumulate(entries, _pair(x, y), c * p * q)
     return entries
@@ -86,12 +88,12 @@ def _homogeneous(
     return [*terms, (unit, constant)] if constant else terms
 
 
-def completed(frame: Frame, entries: Entries, noise: float = 0.0) -> Entries:
+def completed(context: Context, entries: QuadraticTerms, noise: float = 0.0) -> QuadraticTerms:
     """The form around its least point, if its constant cancels there: it was multiplied out.
 
     `noise` is the error that the constant has already.
     """
-    unit = frame.graph.unit
+    unit = context.graph.unit
     constant = entries.get((unit, unit), 0.0)
     if constant <= 0:
         return entries
@@ -104,8 +106,8 @@ def completed(frame: Frame, entries: Entries, noise: float = 0.0) -> Entries:
     if point is None or not abs(constant + g @ point / 2) <= CANCELLED * constant:
         return entries
     step = dict(zip(core.leaves, point.tolist(), strict=True))
-    moved = {x: offset(frame.graph, x, by) for x, by in step.items()}
-    result: Entries = {}
+    moved = {x: offset(context.graph, x, by) for x, by in step.items()}
+    result: QuadraticTerms = {}
     values, slopes = [constant], {b: [c] for (a, b), c in entries.items() if a is unit is not b}
     for (a, b), c in entries.items():
         if a is unit:
@@ -121,7 +123,7 @@ def completed(frame: Frame, entries: Entries, noise: float = 0.0) -> Entries:
     least = math.fsum(values)
     noise += CONSTANT_NOISE * sum(map(abs, values))
     if -EIGENVALUE_NOISE * constant <= least < -noise:  # data with few digits, or a far origin?
-        ranges = [(entries[x, x], frame.graph.declared.of(x)) for x in core.leaves]
+        ranges = [(entries[x, x], context.graph.declared.of(x)) for x in core.leaves]
         variation = sum(c * (hi - lo) ** 2 for c, (lo, hi) in ranges)
         noise += min(_HARMLESS, _HARMLESS_SHARE * variation) if variation < math.inf else 0.0
     if abs(least) > noise:
@@ -129,9 +131,9 @@ def completed(frame: Frame, entries: Entries, noise: float = 0.0) -> Entries:
     return result
 
 
-def with_constant(frame: Frame, terms: dict[Node, float]) -> Form:
+def with_constant(context: Context, terms: dict[Node, float]) -> Form:
     """The affine form in the graph's own leaves, in which the unit leaf is 1 again."""
-    constant = terms.pop(frame.graph.unit, 0.0)
+    constant = terms.pop(context.graph.unit, 0.0)
     if Sum not in map(type, terms):
         return terms, constant
     offsets = [c * x.constant for x, c in terms.items() if isinstance(x, Sum)]
@@ -146,7 +148,7 @@ def unmoved(leaf: Node) -> Node:
 class Quadric(Node):
     """A quadratic form that does not fall into independent parts."""
 
-    def __init__(self, index: int, entries: Entries) -> None:
+    def __init__(self, index: int, entries: QuadraticTerms) -> None:
         self.index, self.degree, self.height, self.only = index, QUADRATIC, 1, None
         self.entries, self.has_discrete = entries, False
         self.leaves = list(dict.fromkeys(leaf for pair in entries for leaf in pair))
@@ -162,28 +164,28 @@ class Quadric(Node):
         return Symmetric(len(position), i, j, np.array(list(self.entries.values())))
 
     @cached_property
-    def _factor(self) -> Rows | None:
+    def _factor(self) -> FactorRows | None:
         return factorise(self.matrix)
 
     @cached_property
     def nearest(self) -> tuple[np.ndarray, np.ndarray] | None:
         return nearest_factor(self.matrix)
 
-    def is_convex(self, frame: Frame) -> bool:
-        return self._factor is not None or self._forgiven(frame) is not None
+    def is_convex(self, context: Context) -> bool:
+        return self._factor is not None or self._forgiven(context) is not None
 
-    def roots(self, frame: Frame) -> list[Form] | None:
+    def roots(self, context: Context) -> list[Form] | None:
         """Affine forms whose squares add up to this, if it is positive semidefinite."""
         rows = self._factor
-        if rows is None and (rows := self._forgiven(frame)) is None:
+        if rows is None and (rows := self._forgiven(context)) is None:
             return None
         leaves = self.leaves
         return [
-            with_constant(frame, dict(zip([leaves[k] for k in columns], values, strict=True)))
+            with_constant(context, dict(zip([leaves[k] for k in columns], values, strict=True)))
             for columns, values in rows
         ]
 
-    def _forgiven(self, frame: Frame) -> Rows | None:
+    def _forgiven(self, context: Context) -> FactorRows | None:
         """Noise on a zero diagonal entry is large beside that entry, but harmless within bounds."""
         diagonal = self.matrix.diagonal()
         largest = diagonal.max()
@@ -193,14 +195,16 @@ class Quadric(Node):
         if values[0] < -EIGENVALUE_NOISE * values[-1]:
             return None
         change = float(np.abs(values[: len(values) - len(F)]).max(initial=0.0))
-        return rows_of(F) if is_harmless(frame, self.leaves, change, self.entries) else None
+        return rows_of(F) if is_harmless(context, self.leaves, change, self.entries) else None
 
 
-def is_harmless(frame: Frame, leaves: list[Node], eigenvalue: float, entries: Entries) -> bool:
+def is_harmless(
+    context: Context, leaves: list[Node], eigenvalue: float, entries: QuadraticTerms
+) -> bool:
     """Whether changing an eigenvalue over `leaves` by so much is lost in the form `entries`."""
 
     def square(x: Node) -> float:
-        lo, hi = (1.0, 1.0) if x is frame.graph.unit else frame.facts.bounds(x)
+        lo, hi = (1.0, 1.0) if x is context.graph.unit else context.oracle.bounds(x)
         return max(lo * lo, hi * hi)
 
     change, size = abs(eigenvalue) * sum(map(square, leaves)), 0.0
@@ -210,7 +214,7 @@ def is_harmless(frame: Frame, leaves: list[Node], eigenvalue: float, entries: En
     return False
 
 
-def blocks(entries: Entries) -> list[Entries]:
+def blocks(entries: QuadraticTerms) -> list[QuadraticTerms]:
     """The parts that share no leaf."""
     groups: dict[Node, list[Node]] = {}
     for a, b in entries:
@@ -220,26 +224,26 @@ def blocks(entries: Entries) -> list[Entries]:
             small, large = (first, second) if len(first) < len(second) else (second, first)
             large.extend(small)
             groups.update(dict.fromkeys(small, large))
-    parts: dict[Node, Entries] = {}
+    parts: dict[Node, QuadraticTerms] = {}
     for pair, c in entries.items():
         parts.setdefault(groups[pair[0]][0], {})[pair] = c
     return list(parts.values())
 
 
-def quadric_of(frame: Frame, entries: Entries) -> Quadric:
-    table, key = frame.graph.table, ("quadric", frozenset(entries.items()))
-    return table.get(key) or table.setdefault(key, Quadric(frame.graph.next_index(), entries))
+def quadric_of(context: Context, entries: QuadraticTerms) -> Quadric:
+    table, key = context.graph.table, ("quadric", frozenset(entries.items()))
+    return table.get(key) or table.setdefault(key, Quadric(context.graph.next_index(), entries))
 
 
-def roots_of(frame: Frame, entries: Entries, noise: float = 0.0) -> list[Form] | None:
+def roots_of(context: Context, entries: QuadraticTerms, noise: float = 0.0) -> list[Form] | None:
     """Affine forms whose squares add up to the form, whose constant has the error `noise`."""
     roots: list[Form] = []
-    for block in blocks(completed(frame, entries, noise)):
-        frame.draft.budget.check()
+    for block in blocks(completed(context, entries, noise)):
+        context.builder.budget.check()
         (a, b), c = next(iter(block.items()))
         if len(block) == 1 and a is b and c > 0:
-            roots.append(with_constant(frame, {a: math.sqrt(c)}))
-        elif (found := quadric_of(frame, block).roots(frame)) is not None:
+            roots.append(with_constant(context, {a: math.sqrt(c)}))
+        elif (found := quadric_of(context, block).roots(context)) is not None:
             roots += found
         else:
             return None
@@ -260,7 +264,7 @@ def written_squares(form: Form) -> tuple[list[Form], Form]:
     return roots, (rest, form[1])
 
 
-def as_squares(frame: Frame, form: Form) -> list[Form] | None:
+def as_squares(context: Context, form: Form) -> list[Form] | None:
     """Affine forms whose squares add up to `form`, if it is a nonnegative quadratic."""
     if degree_of(form) > QUADRATIC:
         return None
@@ -269,6 +273,6 @@ def as_squares(frame: Frame, form: Form) -> list[Form] | None:
         if expansion_size(expanded[0]) > LARGEST_EXPANSION:
             break
         noise = CONSTANT_NOISE * abs(form[1])
-        if (roots := roots_of(frame, expand(frame, expanded), noise)) is not None:
+        if (roots := roots_of(context, expand(context, expanded), noise)) is not None:
             return kept + roots
     return None

@@ -13,13 +13,13 @@ import numpy as np
 
 from ...cones import Rotated, SecondOrder
 from ...numerics.sparse import equilibrate
-from ..emit.context import Frame
+from ..emit.context import Context
 from ..expr.linear import Affine, accumulate, add_to, scaled
 from ..expr.nodes import QUADRATIC, Form, Node, degree_of, form_of, is_literal
 from ..refusal import Refusal, unknown_sign
 from .forms import (
     LARGEST_EXPANSION,
-    Entries,
+    QuadraticTerms,
     as_squares,
     expand,
     expansion_size,
@@ -34,98 +34,101 @@ from .forms import (
 _MOST_TRIES = 3
 _LARGEST_FOR_EIGENVECTORS = 200
 
-Terms = dict[Node, float]
+Coefficients = dict[Node, float]
 Split = tuple[float, Node, Node, list[Form]]  # c, u, v and w, for the form ‖w‖² - c u v
 
 
-def second_order(frame: Frame, radius: Affine, entries: Sequence[Affine]) -> None:
+def second_order(context: Context, radius: Affine, entries: Sequence[Affine]) -> None:
     if len(entries) > 1:
-        frame.draft.cone(SecondOrder(len(entries) + 1), (radius, *entries))
+        context.builder.cone(SecondOrder(len(entries) + 1), (radius, *entries))
         return
     entry = entries[0] if entries else ({}, 0.0)
     for side in (entry, scaled(entry, -1.0)) if entry[0] else (({}, abs(entry[1])),):
-        frame.order(side, radius)
+        context.order(side, radius)
 
 
-def quadratic_cone(frame: Frame, form: Form, extra: Sequence[Affine] = ()) -> bool:
+def quadratic_cone(context: Context, form: Form, extra: Sequence[Affine] = ()) -> bool:
     """Write ``form + Σ extra² ≤ 0`` as a cone, if it is one. Refuses if only a sign is missing."""
     if degree_of(form) != QUADRATIC:
         return False
     refusal: Refusal | None = None
-    for c, u, v, roots in _splits(frame, form):
-        first, second = frame.facts.sign(u), frame.facts.sign(v)
+    for c, u, v, roots in _splits(context, form):
+        first, second = context.oracle.sign(u), context.oracle.sign(v)
         if any(not terms and constant for terms, constant in roots) or (  # then u v cannot be 0
-            bool(first) != bool(second) and _is_never_zero(frame, u if first else v, first + second)
+            bool(first) != bool(second)
+            and _is_never_zero(context, u if first else v, first + second)
         ):
             along = 1 if c > 0 else -1
             first, second = first or along * second, second or along * first
         if not first or not second:
             if (roots or extra) and not refusal:
                 needed = 1 if c * (first + second) >= 0 else -1
-                refusal = unknown_sign(frame.graph.node(form), v if first else u, needed)
+                refusal = unknown_sign(context.graph.node(form), v if first else u, needed)
         elif c * first * second > 0 and (roots or extra):
-            entries = [*map(frame.affine, roots), *extra]
+            entries = [*map(context.affine, roots), *extra]
             if u is v:
                 radius = scaled(form_of(u), first * math.sqrt(c))
-                second_order(frame, frame.affine(radius), entries)
+                second_order(context, context.affine(radius), entries)
                 return True
             if u.only is not None and u.only.has_discrete:  # a switch belongs in the second entry
                 u, v, first, second = v, u, second, first
             sides = scaled(form_of(u), first * abs(c)), scaled(form_of(v), second / 2)
-            frame.draft.cone(Rotated(len(entries) + 2), [*map(frame.affine, sides), *entries])
+            context.builder.cone(Rotated(len(entries) + 2), [*map(context.affine, sides), *entries])
             return True
     if refusal:
         raise refusal
     return False
 
 
-def _is_never_zero(frame: Frame, node: Node, sign: int) -> bool:
-    return frame.facts.is_positive(node if sign > 0 else frame.graph.negated(node))
+def _is_never_zero(context: Context, node: Node, sign: int) -> bool:
+    return context.oracle.is_positive(node if sign > 0 else context.graph.negated(node))
 
 
-def _splits(frame: Frame, form: Form) -> Iterator[Split]:
-    yield from _as_written(frame, form)
-    if (squared := _with_squared_binaries(frame, form)) is not None:
-        yield from _as_written(frame, squared)
+def _splits(context: Context, form: Form) -> Iterator[Split]:
+    yield from _as_written(context, form)
+    if (squared := _with_squared_binaries(context, form)) is not None:
+        yield from _as_written(context, squared)
     written, others = written_squares(form)
     for kept, expanded in [(written, others), ([], form)][: 1 + bool(written)]:
         if expansion_size(expanded[0]) <= LARGEST_EXPANSION:
-            entries = expand(frame, expanded)
-            for c, u, v, rest in _pivots(frame, entries):
-                if (roots := roots_of(frame, rest)) is not None:
+            entries = expand(context, expanded)
+            for c, u, v, rest in _pivots(context, entries):
+                if (roots := roots_of(context, rest)) is not None:
                     yield c, u, v, kept + roots
             if not kept:
-                yield from _by_eigenvectors(frame, entries)
+                yield from _by_eigenvectors(context, entries)
 
 
-def _as_written(frame: Frame, form: Form) -> Iterator[Split]:
+def _as_written(context: Context, form: Form) -> Iterator[Split]:
     terms, constant = form
     odd = [t for t, c in terms.items() if t.degree == QUADRATIC and (c < 0 or not is_square(t))]
     for term in odd if len(odd) <= _MOST_TRIES else ():
         rest = {t: c for t, c in terms.items() if t is not term}
-        if (roots := as_squares(frame, (rest, constant))) is not None:
+        if (roots := as_squares(context, (rest, constant))) is not None:
             yield -terms[term], *two_factors(term), roots
 
 
-def _with_squared_binaries(frame: Frame, form: Form) -> Form | None:
+def _with_squared_binaries(context: Context, form: Form) -> Form | None:
     """b is b², and 1 - b is (1 - b)²: that makes a cone of ``x*y >= 4*b``."""
     binaries = {t: c for t, c in form[0].items() if is_literal(t)}
     if not binaries:
         return None
     terms, constant = {t: c for t, c in form[0].items() if t not in binaries}, form[1]
     for b, c in binaries.items():
-        literal = b if c > 0 else frame.graph.node(({b: -1.0}, 1.0))
-        accumulate(terms, frame.graph.pair(literal, literal), abs(c))
+        literal = b if c > 0 else context.graph.node(({b: -1.0}, 1.0))
+        accumulate(terms, context.graph.pair(literal, literal), abs(c))
         constant += min(c, 0.0)
     return terms, constant
 
 
-def _pivots(frame: Frame, entries: Entries) -> Iterator[tuple[float, Node, Node, Entries]]:
+def _pivots(
+    context: Context, entries: QuadraticTerms
+) -> Iterator[tuple[float, Node, Node, QuadraticTerms]]:
     """Ways to write the form as ``rest - c u v``, with a variable less in the rest."""
-    unit = frame.graph.unit
+    unit = context.graph.unit
 
-    def node(terms: Terms) -> Node:
-        return frame.graph.node(with_constant(frame, dict(terms)))
+    def node(terms: Coefficients) -> Node:
+        return context.graph.node(with_constant(context, dict(terms)))
 
     leaves = dict.fromkeys(leaf for pair in entries for leaf in pair if leaf is not unit)
     for x in islice((x for x in leaves if entries.get((x, x), 0.0) <= 0), _MOST_TRIES):
@@ -153,13 +156,15 @@ def _pivots(frame: Frame, entries: Entries) -> Iterator[tuple[float, Node, Node,
                     )
 
 
-def _in_powers_of(x: Node, entries: Entries) -> tuple[float, Terms, Entries]:
+def _in_powers_of(x: Node, entries: QuadraticTerms) -> tuple[float, Coefficients, QuadraticTerms]:
     """d, u and the rest, for the form d x² + x u + rest."""
     u = {a if b is x else b: c for (a, b), c in entries.items() if (a is x) != (b is x)}
     return entries.get((x, x), 0.0), u, {pair: c for pair, c in entries.items() if x not in pair}
 
 
-def _plus_product(entries: Entries, u: Terms, v: Terms, weight: float = 1.0) -> Entries:
+def _plus_product(
+    entries: QuadraticTerms, u: Coefficients, v: Coefficients, weight: float = 1.0
+) -> QuadraticTerms:
     result = dict(entries)
     for a, p in u.items() if weight else ():
         for b, q in v.items():
@@ -167,14 +172,16 @@ def _plus_product(entries: Entries, u: Terms, v: Terms, weight: float = 1.0) -> 
     return result
 
 
-def _by_eigenvectors(frame: Frame, entries: Entries) -> Iterator[Split]:
+def _by_eigenvectors(context: Context, entries: QuadraticTerms) -> Iterator[Split]:
     if (
         not entries
-        or len((quadric := quadric_of(frame, entries)).leaves) > _LARGEST_FOR_EIGENVECTORS
+        or len((quadric := quadric_of(context, entries)).leaves) > _LARGEST_FOR_EIGENVECTORS
     ):
         return
     Q = quadric.matrix.dense()
-    ranges = [(0, 1) if x is frame.graph.unit else frame.facts.linear.of(x) for x in quadric.leaves]
+    ranges = [
+        (0, 1) if x is context.graph.unit else context.oracle.linear.of(x) for x in quadric.leaves
+    ]
     widths = np.diff(ranges).ravel()
     if np.isfinite(widths).all() and widths.all():
         scale = 1 / widths
@@ -188,11 +195,11 @@ def _by_eigenvectors(frame: Frame, entries: Entries) -> Iterator[Split]:
         return
     rows = np.where(np.abs(vectors) > 1e-14, vectors * np.sqrt(np.abs(values)), 0.0).T * scale
     axis, *roots = (
-        with_constant(frame, {x: c for x, c in zip(quadric.leaves, row, strict=True) if c})
+        with_constant(context, {x: c for x, c in zip(quadric.leaves, row, strict=True) if c})
         for row in rows[np.abs(values) > noise].tolist()
     )
-    radius = frame.graph.node(axis)
-    spans = [abs(c) * np.ptp(frame.facts.linear.of(x)) for x, c in axis[0].items()]
+    radius = context.graph.node(axis)
+    spans = [abs(c) * np.ptp(context.oracle.linear.of(x)) for x, c in axis[0].items()]
     # The sign of the axis must not rest on a term that is lost in its constant.
-    if not any(0 < span < 1e-12 * abs(axis[1]) for span in spans) and frame.facts.sign(radius):
+    if not any(0 < span < 1e-12 * abs(axis[1]) for span in spans) and context.oracle.sign(radius):
         yield 1.0, radius, radius, roots

@@ -27,10 +27,10 @@ from ...numerics.tolerances import LINEAR_TOLERANCE, NONLINEAR_TOLERANCE
 from ..canonicalise.equalities import Repair
 from ..expr.calculus import evaluate
 from ..expr.nodes import AFFINE
-from ..parse.model import Survey
+from ..parse.model import ParsedModel
 from ..parse.pyomo_nodes import Evaluator
-from ..parse.records import Membership, Scope, Statement
-from .domain_boundary import nudge
+from ..parse.records import ConeConstraint, Scope, Statement
+from .domain_boundary import move_into_domain
 from .sizes import Sizes
 
 _SMALL = 1e-2  # an objective this far below its natural size may have a smaller one here
@@ -41,51 +41,51 @@ class Checker:
 
     def __init__(
         self,
-        survey: Survey,
+        parsed: ParsedModel,
         problem: ConicProblem,
         rows: Sequence[tuple[Statement, int]],
         repairs: Sequence[Repair],
     ) -> None:
-        variables = survey.variables
-        self._survey, self._problem, self._repairs = survey, problem, repairs
+        variables = parsed.variables
+        self._parsed, self._problem, self._repairs = parsed, problem, repairs
         known = [(v.source, v) for v in variables.nodes] + list(variables.booleans.values())
         self._ids = [id(source) for source, _ in known]
         self._columns = np.array([v.column for _, v in known], dtype=np.intp)
         # The binaries inside a logical constraint are ours, so it is judged on its expression.
-        logical = {id(c) for c, _ in survey.propositions}
+        logical = {id(c) for c, _ in parsed.propositions}
         plain = [(s, row) for s, row in rows if s.degree == AFFINE and not s.conditions]
         self._rows = np.array([r for s, r in plain if id(s.source) not in logical], dtype=np.intp)
         in_matrix = {s for s, _ in plain}
         self._statements = [
-            s for scope in survey.scopes for s in scope.statements if s.parts and s not in in_matrix
+            s for scope in parsed.scopes for s in scope.statements if s.parts and s not in in_matrix
         ]
         self._sizes = Sizes(problem)
         self._last: tuple[bytes, Vector, Verdict] | None = None
 
-    def judge(self, x: Vector) -> tuple[Vector, Verdict]:
+    def check_point(self, x: Vector) -> tuple[Vector, Verdict]:
         """The point to report for `x`, and the verdict on it."""
         x = np.asarray(x, dtype=float)
         last = self._last
         if last is None or last[0] != x.tobytes():
-            self._last = last = x.tobytes(), *self._judge(x)
+            self._last = last = x.tobytes(), *self._check_point(x)
         return last[1], last[2]
 
-    def _judge(self, x: Vector) -> tuple[Vector, Verdict]:
+    def _check_point(self, x: Vector) -> tuple[Vector, Verdict]:
         if not np.isfinite(x[self._columns]).all():
             return x.copy(), NOT_FINITE
         x = self._repaired(self._cleaned(x))
         terms, findings, undefined = self._evaluate(self._evaluator(x), x)
         if undefined:
             conditions = [condition for s in undefined for condition in s.conditions]
-            x = self._repaired(nudge(x, conditions, discrete=False))
-            limit = nudge(x, conditions, discrete=True)
+            x = self._repaired(move_into_domain(x, conditions, discrete=False))
+            limit = move_into_domain(x, conditions, discrete=True)
             terms, findings, _ = self._evaluate(self._evaluator(limit, lenient=True), x)
         findings += linear_findings(self._problem, x, self._rows, self._columns)
-        for var in self._survey.variables.misfixed[:1]:
+        for var in self._parsed.variables.misfixed[:1]:
             findings.append(Finding.of(math.inf, LINEAR_TOLERANCE, var))
         objective, scale = float(sum(terms)), objective_scale(self._problem)
-        if self._survey.objective and abs(objective) < _SMALL * scale:
-            changes = self._sizes.changes(self._survey.objective.form, x)
+        if self._parsed.objective and abs(objective) < _SMALL * scale:
+            changes = self._sizes.changes(self._parsed.objective.form, x)
             scale = min(scale, typical_term(changes) or scale)
         return x, verdict(objective, findings, sum(map(abs, terms)), scale)
 
@@ -93,7 +93,7 @@ class Checker:
         """Integers rounded, values clipped to their bounds, and noise in SOS sets removed."""
         p = self._problem
         x = np.clip(np.where(p.integer, np.rint(x), x), p.lb, p.ub) + 0.0
-        for domain in self._survey.variables.domains:
+        for domain in self._parsed.variables.domains:
             x[domain.column] = domain.nearest(x[domain.column])
         for sos in p.sos:
             in_units = x / self._sizes.steps
@@ -128,7 +128,7 @@ class Checker:
         self, at: Evaluator, x: Vector
     ) -> tuple[list[float], list[Finding], list[Statement]]:
         """The objective's terms, the violations, and what could not be evaluated."""
-        survey, sizes, findings, undefined = self._survey, self._sizes, [], []
+        parsed, sizes, findings, undefined = self._parsed, self._sizes, [], []
         for s in self._statements:
             if s.scope.outer and not _is_active(s.scope, x):
                 continue
@@ -142,20 +142,20 @@ class Checker:
                 findings.append(Finding.of(amount, tolerance, s.source))
                 if math.isnan(body):
                     undefined.append(s)
-        for member in survey.memberships:
+        for member in parsed.cone_constraints:
             if _is_active(member.scope, x):
                 values = [sum(at.terms(entry)) for entry in member.entries]
                 natural = [sizes.natural(form, x) for form in member.forms]
                 amount = explicit_cone_violation(member, values, natural)
                 findings.append(Finding.of(amount, NONLINEAR_TOLERANCE, member.source))
-        for c, scope in survey.propositions:
+        for c, scope in parsed.propositions:
             if _is_active(scope, x) and at.value(c.expr) != 1:
                 findings.append(Finding.of(1.0, LINEAR_TOLERANCE, c))
 
-        terms = at.terms(survey.objective.parts) if survey.objective else []
-        if survey.objective and not math.isfinite(sum(terms)):
-            findings.append(Finding.of(math.inf, NONLINEAR_TOLERANCE, survey.objective.source))
-            undefined.append(survey.objective)
+        terms = at.terms(parsed.objective.parts) if parsed.objective else []
+        if parsed.objective and not math.isfinite(sum(terms)):
+            findings.append(Finding.of(math.inf, NONLINEAR_TOLERANCE, parsed.objective.source))
+            undefined.append(parsed.objective)
         return terms, findings, undefined
 
 
@@ -164,7 +164,7 @@ def _is_active(scope: Scope, x: Vector) -> bool:
 
 
 def explicit_cone_violation(
-    member: Membership, values: Sequence[float], sizes: Sequence[float]
+    member: ConeConstraint, values: Sequence[float], sizes: Sequence[float]
 ) -> float:
     """Of the entries' `values`, which have these natural `sizes`."""
     S, natural = np.array([values]), np.array([sizes])

@@ -18,7 +18,7 @@ _OFF_THE_POLE = 1e-9
 _ROUNDS = 4
 
 
-def nudge(x: Vector, conditions: Sequence[Condition], discrete: bool) -> Vector:
+def move_into_domain(x: Vector, conditions: Sequence[Condition], discrete: bool) -> Vector:
     """Moving `discrete` variables too gives no solution, only a way to evaluate a limit."""
     x = x.copy()
     for attempt in range(_ROUNDS):

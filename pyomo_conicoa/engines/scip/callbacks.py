@@ -20,17 +20,19 @@ from pyscipopt import (
 from ...core.problem import ConicProblem
 from ...numerics.arrays import Indices, Vector
 from ...numerics.rows import Rows
-from ..master import Demand, Request, Ruling, Tree
+from ..master import CallbackResult, Demand, MasterRequest, Tree
 from .node_transfer import Sharing
 
 _LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.PRESOLVEROUND
 
 
-class Run:
+class ScipSolve:
     """One call of `optimize`, with the state that its callbacks share."""
 
-    def __init__(self, model: Any, x: list[Any], problem: ConicProblem, request: Request) -> None:
+    def __init__(
+        self, model: Any, x: list[Any], problem: ConicProblem, request: MasterRequest
+    ) -> None:
         self.model, self.x, self.request = model, x, request
         self.cutoff, self.nodes = math.inf, 0
         self.unbounded = self.injecting = self.abandoned = False
@@ -114,7 +116,7 @@ class Run:
 
 
 class _Watcher(Eventhdlr):
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: ScipSolve) -> None:
         self._run = run
 
     def eventinit(self) -> None:
@@ -146,7 +148,7 @@ class _Node:
 class _Cones(Conshdlr):
     """Stands for all the cones. It accepts no point but those that we checked and injected."""
 
-    def __init__(self, run: Run, tree: Tree) -> None:
+    def __init__(self, run: ScipSolve, tree: Tree) -> None:
         self._run, self._tree = run, tree
         self._variables: list[Any] = []
 
@@ -226,12 +228,12 @@ class _Cones(Conshdlr):
             self.model.interruptSolve()
         return SCIP_RESULT.CUTOFF
 
-    def _carry_out(self, ruling: Ruling) -> Any:
+    def _carry_out(self, result: CallbackResult) -> Any:
         self._run.catch_up(self._tree)
-        self._add(ruling.spare, now=False)
-        if self._add(ruling.cuts, now=True) or ruling.prune:
+        self._add(result.pool_cuts, now=False)
+        if self._add(result.cuts, now=True) or result.prune:
             return SCIP_RESULT.CUTOFF
-        return SCIP_RESULT.SEPARATED if len(ruling.cuts) else None
+        return SCIP_RESULT.SEPARATED if len(result.cuts) else None
 
     def _add(self, rows: Rows, now: bool) -> bool:
         """True if a row shows that the node is infeasible."""

@@ -12,7 +12,7 @@ from ...core.problem import ConicProblem
 from ...errors import InputError
 from ...numerics.arrays import Sparse, Vector
 from ..coefficients import within_range
-from ..master import Capability, MasterResult, MasterStatus, Request
+from ..master import Capability, MasterRequest, MasterResult, MasterStatus
 
 _INFINITY = 1e20
 
@@ -34,16 +34,16 @@ class Scip:
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self._given = dict(settings or {})
 
-    def solve(self, problem: ConicProblem, request: Request) -> MasterResult:
+    def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         import pyscipopt
 
-        from .callbacks import Run
+        from .callbacks import ScipSolve
 
         model = pyscipopt.Model()
         try:
             model.hideOutput()
             x = _build(model, within_range(problem), request)
-            run = Run(model, x, problem, request)
+            run = ScipSolve(model, x, problem, request)
             self._configure(model, problem, request)
             if not run.optimize():
                 return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [])
@@ -51,7 +51,7 @@ class Scip:
         finally:
             model.free()
 
-    def _configure(self, model: Any, problem: ConicProblem, request: Request) -> None:
+    def _configure(self, model: Any, problem: ConicProblem, request: MasterRequest) -> None:
         from .settings import guard_sets, tune
 
         if request.found is None:  # or else this is a plain MIP, which SCIP's defaults suit
@@ -75,7 +75,7 @@ class Scip:
                 raise InputError(f"SCIP refuses the setting {name}={value!r}") from None
 
 
-def _build(model: Any, p: ConicProblem, request: Request) -> list[Any]:
+def _build(model: Any, p: ConicProblem, request: MasterRequest) -> list[Any]:
     from pyscipopt.scip import Expr, ExprCons, Term
 
     kinds = np.where(p.binary, "B", np.where(p.integer, "I", "C")).tolist()

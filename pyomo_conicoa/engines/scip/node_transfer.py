@@ -11,7 +11,7 @@ import numpy as np
 from pyscipopt import SCIP_RESULT, Conshdlr
 
 from ...numerics.arrays import Vector
-from ..master import NO_SUBTREES, Demand, OpenNode, Sides, Subtrees
+from ..master import NO_SUBTREES, BoundChanges, Demand, OpenNode, Subtrees
 
 _FIRST = 4_000_000  # a priority before every other constraint's
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
@@ -93,13 +93,13 @@ class Sharing(Conshdlr):
             tuple(given.values()), self._pseudocosts(variables), self._reductions(variables)
         )
 
-    def _reductions(self, variables: list[Any]) -> Sides:
+    def _reductions(self, variables: list[Any]) -> BoundChanges:
         """The tree's global bounds on integers, without which a new tree needs many more nodes.
 
         Some rest on the cutoff or on presolve's choice among optima, so they hold for this tree's
         nodes alone. Those of continuous columns are true only to a tolerance, and stay behind.
         """
-        sides: Sides = {}, {}
+        sides: BoundChanges = {}, {}
         for j, (given, variable) in enumerate(zip(self._x, variables, strict=True)):
             is_kept_up = variable.isActive() or variable.getStatus() == "FIXED"
             if given.isNonImpliedIntegral() and is_kept_up:
@@ -124,9 +124,9 @@ class Sharing(Conshdlr):
         """From SCIP's inner objective to ours. It may be scaled too, so this suits only guesses."""
         return float(self.model.getDualbound() - self.model.getLowerbound())
 
-    def _path(self, node: Any, column_of: dict[int, int]) -> Sides | None:
+    def _path(self, node: Any, column_of: dict[int, int]) -> BoundChanges | None:
         """The bounds that lead to the node; None if one is on a column of presolve's making."""
-        sides: Sides = {}, {}
+        sides: BoundChanges = {}, {}
         while node.getDepth() > 0:
             if (received := self._children.get(node.getNumber())) is not None:
                 return received.lower | sides[0], received.upper | sides[1]
@@ -170,7 +170,7 @@ class Sharing(Conshdlr):
         return self.consenfolp()
 
     def conscheck(self, *unused: Any) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.FEASIBLE}  # a point from another part is as welcome
+        return {"result": SCIP_RESULT.FEASIBLE}  # a point from another region is as welcome
 
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
         for j in self._raised | self._lowered:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinite
-from ...core.feasibility import judge
+from ...core.feasibility import check_point
 from ...core.problem import Block, ConicProblem
 from ...core.solution import Verdict
 from ...errors import InputError
@@ -18,7 +18,7 @@ from ...numerics.arrays import Indices, Matrix, Sparse, Vector
 from ...numerics.sparse import product
 from ..text import FilePath, Lines, read_bytes
 from .power import LongPower
-from .sections import Run, Sections
+from .sections import ConeRun, Sections
 
 _SIDES = {"F": (-np.inf, np.inf), "L+": (0.0, np.inf), "L-": (-np.inf, 0.0), "L=": (0.0, 0.0)}
 
@@ -47,7 +47,7 @@ class CbfFile:
     def verify(self, x: Vector) -> Verdict:
         """Judge the file's variables on the file's cones, whatever the other columns hold."""
         long = (finding for batch in self._long for finding in batch.findings(self.problem, x))
-        return judge(self._core, x[: self.n], long)
+        return check_point(self._core, x[: self.n], long)
 
 
 def read_cbf(path: FilePath) -> CbfFile:
@@ -93,7 +93,7 @@ class _Parts:
         self.long: list[LongPower] = []
 
         sides = [*s.sides["PSDVAR"].tolist(), *s.sides["PSDCON"].tolist()]
-        runs = [*s.runs["CON"], *s.runs["VAR"], *(Run("PSD", d * (d + 1) // 2) for d in sides)]
+        runs = [*s.runs["CON"], *s.runs["VAR"], *(ConeRun("PSD", d * (d + 1) // 2) for d in sides)]
         groups: dict[tuple[str, int, int], list[int]] = {}
         for k, run in enumerate(runs):
             groups.setdefault((run.kind, run.size, len(run.weights)), []).append(k)

@@ -45,7 +45,7 @@ _NOUNS = {
 }
 
 
-class Run(NamedTuple):
+class ConeRun(NamedTuple):
     """Consecutive variables or rows in one cone. A power cone's weights add up to 1."""
 
     kind: str
@@ -73,7 +73,7 @@ class Sections:
         self.maximise = False
         self.constant = 0.0
         self.count = dict.fromkeys(_NOUNS, 0)
-        self.runs: dict[str, list[Run]] = {"VAR": [], "CON": []}
+        self.runs: dict[str, list[ConeRun]] = {"VAR": [], "CON": []}
         self.sides = dict.fromkeys(("PSDVAR", "PSDCON"), np.zeros(0, dtype=np.intp))
 
         readers: dict[str, Callable[[], None]] = {
@@ -189,7 +189,7 @@ class Sections:
     def _cones(self, key: str) -> None:
         heading, nouns = self._next, _NOUNS[key] + "s"
         self.count[key], cones = self._sizes(nouns, "cones")
-        known: dict[str, Run] = {}  # thousands of lines tend to be alike
+        known: dict[str, ConeRun] = {}  # thousands of lines tend to be alike
         for _ in range(cones):
             line = self._line()
             self.runs[key].append(known.get(line) or known.setdefault(line, self._run(line)))
@@ -198,7 +198,7 @@ class Sections:
                 heading, f"{self.count[key]} {nouns} are declared, but the cones hold {found}"
             )
 
-    def _run(self, line: str) -> Run:
+    def _run(self, line: str) -> ConeRun:
         words = line.upper().split()
         if len(words) != 2:
             raise self._error(f"expected a cone and its size, found {quoted(line)}")
@@ -216,7 +216,7 @@ class Sections:
         if not least <= size <= most:
             needed = least if least == most else f"{least} or more"
             raise self._error(f"the cone {words[0]} needs {needed} entries, not {size}")
-        return Run(kind, size, weights)
+        return ConeRun(kind, size, weights)
 
     def _matrices(self, key: str) -> None:
         (self.count[key],) = self._sizes(_NOUNS[key] + "s")

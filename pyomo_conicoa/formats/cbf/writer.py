@@ -19,7 +19,7 @@ from ..text import FilePath
 
 _KINDS = {SecondOrder: "Q", Rotated: "QR", Exponential: "EXP"}
 
-Rows = tuple[list[str], Sparse, Vector]  # lines for the CON section, and their rows ``G x + h``
+CbfRows = tuple[list[str], Sparse, Vector]  # lines for the CON section, and their rows ``G x + h``
 
 
 def write_problem(problem: ConicProblem, path: FilePath) -> None:
@@ -81,7 +81,7 @@ def _section(
     return "\n".join([key, heading, *lines]) if lines else ""
 
 
-def _linear_rows(A: Sparse, lo: Vector, hi: Vector) -> list[Rows]:
+def _linear_rows(A: Sparse, lo: Vector, hi: Vector) -> list[CbfRows]:
     parts = []
     for kind, side, chosen in (
         ("L=", lo, lo == hi),
@@ -93,7 +93,7 @@ def _linear_rows(A: Sparse, lo: Vector, hi: Vector) -> list[Rows]:
     return parts
 
 
-def _cone_rows(block: Block, powers: dict[float, int]) -> Rows:
+def _cone_rows(block: Block, powers: dict[float, int]) -> CbfRows:
     cone = block.cone
     if isinstance(cone, Power):
         return [f"@{powers[alpha]}:POW 3" for alpha in cone.alpha.tolist()], block.G, block.h

@@ -19,8 +19,8 @@ from pyomo.core.expr import numeric_expr as numeric
 from ..text import quoted
 from .source import Source
 
-Node: TypeAlias = Any  # a float, a variable or an expression
-Build: TypeAlias = Callable[[list[Node]], Node]
+NlNode: TypeAlias = Any  # a float, a variable or an expression
+Build: TypeAlias = Callable[[list[NlNode]], NlNode]
 
 _COUNTED = 0  # as an arity: the number of operands follows the operator
 _PIECEWISE_LINEAR = 64
@@ -45,30 +45,30 @@ class _Function:
     def get_units(self) -> None:
         return None
 
-    def __call__(self, operands: list[Node]) -> Node:
+    def __call__(self, operands: list[NlNode]) -> NlNode:
         return numeric.ExternalFunctionExpression(tuple(operands), self)
 
 
-def _product(operands: list[Node]) -> Node:
+def _product(operands: list[NlNode]) -> NlNode:
     left, right = operands
     if type(left) is float and isinstance(right, VarData):
         return numeric.MonomialTermExpression((left, right))
     return numeric.ProductExpression((left, right))
 
 
-def _negative(node: Node) -> Node:
+def _negative(node: NlNode) -> NlNode:
     return -node if type(node) is float else numeric.NegationExpression((node,))
 
 
-def _difference(operands: list[Node]) -> Node:
+def _difference(operands: list[NlNode]) -> NlNode:
     return numeric.SumExpression([operands[0], _negative(operands[1])])
 
 
-def _positive_part(node: Node) -> Node:
+def _positive_part(node: NlNode) -> NlNode:
     return numeric.MaxExpression((node, 0.0))
 
 
-def _piecewise_linear(numbers: list[float], operands: list[Node]) -> Node:
+def _piecewise_linear(numbers: list[float], operands: list[NlNode]) -> NlNode:
     """Slopes alternate with breakpoints, and the function is zero at zero."""
     (x,), slopes = operands, numbers[::2]
     terms = [_product([slopes[0], x])]
@@ -166,9 +166,9 @@ def _constant(source: Source, letter: str) -> float:
     raise source.error(f"expected a term of an expression, found {quoted(letter)}")
 
 
-def read_expression(source: Source, variables: Mapping[int, Node]) -> Node:
+def read_expression(source: Source, variables: Mapping[int, NlNode]) -> NlNode:
     """The next expression. `variables` holds the ordinary ones and those defined so far."""
-    waiting: list[tuple[int, Build, list[Node]]] = []
+    waiting: list[tuple[int, Build, list[NlNode]]] = []
     while True:
         letter = source.letter()
         if letter == "o":
@@ -186,14 +186,14 @@ def read_expression(source: Source, variables: Mapping[int, Node]) -> Node:
             return node
 
 
-def read_variable(source: Source, variables: Mapping[int, Node]) -> Node:
+def read_variable(source: Source, variables: Mapping[int, NlNode]) -> NlNode:
     index = source.integer()
     if index not in variables:
         raise source.error(f"variable {index} is neither declared nor defined before this point")
     return variables[index]
 
 
-def whole_body(nonlinear: Node, linear: Sequence[tuple[float, Node]]) -> Node:
+def whole_body(nonlinear: NlNode, linear: Sequence[tuple[float, NlNode]]) -> NlNode:
     """The sum of a nonlinear part, which stays one term, and linear terms."""
     terms = [_product([factor, variable]) for factor, variable in linear if factor]
     is_linear = all(type(term) is numeric.MonomialTermExpression for term in terms)

@@ -15,8 +15,8 @@ from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from ...errors import InputError
 from ..text import FilePath, read_bytes
 from . import names
-from .expressions import Node
-from .segments import Interval, Segments
+from .expressions import NlNode
+from .segments import NlRange, Segments
 from .source import Header, Source, open_source
 
 
@@ -94,14 +94,14 @@ def _attach(model: Any, key: str, label: str, component: Any) -> Any:
 def _add_variables(model: Any, families: Families, count: int) -> list[Any]:
     variables = [None] * count
     for k, (label, members) in enumerate(families):
-        family = names.OneVariable() if None in members else names.Variables(pyo.Any, dense=False)
+        family = names.OneVariable() if None in members else names.NlVariables(pyo.Any, dense=False)
         _attach(model, f"variables_{k}", label, family)
         for index, position in members.items():
             variables[position] = family[index]
     return variables
 
 
-def _set_domains(variables: Sequence[Any], header: Header, bounds: list[Interval]) -> None:
+def _set_domains(variables: Sequence[Any], header: Header, bounds: list[NlRange]) -> None:
     for variable, (low, high) in zip(variables, bounds, strict=True):
         if low > -math.inf:
             variable.lower = low
@@ -113,7 +113,7 @@ def _set_domains(variables: Sequence[Any], header: Header, bounds: list[Interval
             variables[j].domain = pyo.Binary if is_binary else pyo.Integers
 
 
-def _relation(body: Node, low: float, high: float) -> Any:
+def _relation(body: NlNode, low: float, high: float) -> Any:
     """Made directly, because Pyomo's operators would turn a row without variables into a bool."""
     if type(body) is float:
         body = NumericConstant(body)
@@ -167,7 +167,7 @@ def _add_ordered_sets(
             model.add_component(f"sos{width}", family)
 
 
-def _limits(variable: Any) -> Interval:
+def _limits(variable: Any) -> NlRange:
     low, high = variable.bounds
     whole = variable.is_integer()
     return (

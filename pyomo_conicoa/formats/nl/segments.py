@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 from pyomo.core.expr import identify_variables
 
 from ..text import quoted
-from .expressions import Node, read_expression, read_variable, whole_body
+from .expressions import NlNode, read_expression, read_variable, whole_body
 from .source import Source
 
-Interval = tuple[float, float]
+NlRange = tuple[float, float]
 
 _REAL_SUFFIX = 4  # a bit of a suffix's kind; the two bits below it say what the suffix is on
 
@@ -20,16 +20,16 @@ class Segments:
     """Reads them all. `define` turns the body of a defined variable into what stands for it."""
 
     def __init__(
-        self, source: Source, variables: Sequence[Node], define: Callable[[int, Node], Node]
+        self, source: Source, variables: Sequence[NlNode], define: Callable[[int, NlNode], NlNode]
     ) -> None:
         self._source, self._header, self._define = source, source.header, define
         self._variables = dict(enumerate(variables))
-        self._nonlinear: dict[tuple[str, int], Node] = {}
-        self._linear: dict[tuple[str, int], list[tuple[float, Node]]] = {}
+        self._nonlinear: dict[tuple[str, int], NlNode] = {}
+        self._linear: dict[tuple[str, int], list[tuple[float, NlNode]]] = {}
         self._seen: set[str] = set()
         self.maximise: dict[int, bool] = {}
-        self.ranges: list[Interval] = []
-        self.bounds: list[Interval] = []
+        self.ranges: list[NlRange] = []
+        self.bounds: list[NlRange] = []
         self.start: dict[int, float] = {}
         self.suffixes: dict[str, dict[int, float]] = {}  # those on variables
 
@@ -55,7 +55,7 @@ class Segments:
             readers[letter]()
         self._check_complete()
 
-    def body(self, letter: str, index: int) -> Node:
+    def body(self, letter: str, index: int) -> NlNode:
         """All of a constraint ("C") or an objective ("O")."""
         key = letter, index
         return whole_body(self._nonlinear.get(key, 0.0), self._linear.get(key, ()))
@@ -100,7 +100,7 @@ class Segments:
         for _ in range(self._source.count()):
             self._source.integer()
 
-    def _terms(self, count: int) -> list[tuple[float, Node]]:
+    def _terms(self, count: int) -> list[tuple[float, NlNode]]:
         terms = []
         for _ in range(count):
             variable = read_variable(self._source, self._variables)
@@ -125,11 +125,11 @@ class Segments:
         if what == "variable":
             self.suffixes.setdefault(name, {}).update(values)
 
-    def _intervals(self, letter: str, count: int) -> list[Interval]:
+    def _intervals(self, letter: str, count: int) -> list[NlRange]:
         self._first(letter)
         return [self._interval() for _ in range(count)]
 
-    def _interval(self) -> Interval:
+    def _interval(self) -> NlRange:
         source = self._source
         kind = source.letter()
         if kind == "5":

@@ -20,7 +20,7 @@ from ...numerics.arrays import Sparse, Vector
 from .certificates import Certificates
 from .polishing import polished
 from .rounding import sums
-from .system import System, Terms
+from .system import System, Triplets
 
 _NOISE_LEVELS = (1e-7, 1e-5, 1e-3)  # shares of the largest multiplier, tried in turn as zero
 _SCALING_PASSES = 6
@@ -35,7 +35,7 @@ def linear_certificates(
         member, Z = batch.block.cone.initial(-unknown, unknown)
         parts.append(batch.weights(count + np.arange(len(Z)), member, Z))
         count += len(Z)
-    return _solve(system, Terms.joined(parts), np.ones(count), (), engine, budget)
+    return _solve(system, Triplets.joined(parts), np.ones(count), (), engine, budget)
 
 
 def conic_certificates(
@@ -43,14 +43,14 @@ def conic_certificates(
 ) -> Iterator[Certificates]:
     blocks, rows = system.problem.blocks, np.arange(system.problem.m, system.height)
     interior = np.concatenate([np.tile(block.cone.interior, len(block)) for block in blocks])
-    entries = Terms(np.arange(len(rows)), rows, np.ones(len(rows)))
+    entries = Triplets(np.arange(len(rows)), rows, np.ones(len(rows)))
     cones = tuple((block.cone, len(block)) for block in blocks)
     return _solve(system, entries, interior, cones, engine, budget)
 
 
 def _solve(
     system: System,
-    forms: Terms,
+    forms: Triplets,
     interior: Vector,
     cones: tuple[tuple[Cone, int], ...],
     engine: ConicEngine,
@@ -94,17 +94,17 @@ def _solve(
     status, x, z = engine.load(program, careful=True).solve(budget)
     if status not in (ConicStatus.SOLVED, ConicStatus.FAILED) or x[-1] > 0.5:
         return
-    weights = Terms.joined([sides, forms._replace(row=forms.row + before)])
+    weights = Triplets.joined([sides, forms._replace(row=forms.row + before)])
     for noise in _NOISE_LEVELS:
         multipliers = polished(homogeneous, x[:-1], np.delete(z, linear), noise, budget)
         if multipliers is not None:
             values = (multipliers * scales)[weights.row] * weights.value
             added = sums(weights.column, values, system.height)
             used = np.flatnonzero(~added.cancelled)
-            yield Terms(np.zeros(len(used), dtype=np.intp), used, added.total[used])
+            yield Triplets(np.zeros(len(used), dtype=np.intp), used, added.total[used])
 
 
-def _linear_sides(system: System) -> tuple[Terms, int]:
+def _linear_sides(system: System) -> tuple[Triplets, int]:
     """The sides that have a free column, with each equality once and first; and how many are."""
     sides = system.sides
     rows, equal = sides.column, (system.lo == system.hi)[sides.column]
@@ -124,7 +124,7 @@ def _bounds(system: System) -> Sparse:
     return sp.hstack([M, sp.csr_array(constants[:, None])], format="csr")
 
 
-def _homogeneous(system: System, weights: Terms, count: int) -> Sparse:
+def _homogeneous(system: System, weights: Triplets, count: int) -> Sparse:
     row, column, value = system.homogeneous(weights)
     return sp.csr_array((value, (row, column)), shape=(count, system.problem.n + 1))
 

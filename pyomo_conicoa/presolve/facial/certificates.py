@@ -13,14 +13,16 @@ import numpy as np
 
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from .rounding import LEFTOVER, ROUNDING, SIGNIFICANT, Sums, sums, totals
-from .system import Batch, Infeasible, System, Terms
+from .system import Batch, Infeasible, System, Triplets
 
-Certificates: TypeAlias = Terms  # a row for each certificate, a column for each row of the system
+Certificates: TypeAlias = (
+    Triplets  # a row for each certificate, a column for each row of the system
+)
 
 
 class Exposure(NamedTuple):
     z: Vector  # for each row of the system; a member with a nonzero share is confined to a face
-    forced: Terms  # columns that are at the bound where these terms are highest
+    forced: Triplets  # columns that are at the bound where these terms are highest
 
 
 def verified(system: System, proposal: Certificates) -> Exposure | None:
@@ -31,7 +33,7 @@ def verified(system: System, proposal: Certificates) -> Exposure | None:
     count = int(number.max()) + 1
     largest = _largest(number, proposal.value, count)
     # A power of two keeps a cancellation exact.
-    weights = Terms(
+    weights = Triplets(
         number, proposal.column, np.ldexp(proposal.value, -np.frexp(largest)[1][number])
     )
     duals = [_duals(batch, weights) for batch in system.batches]
@@ -67,7 +69,7 @@ def _largest(group: Indices, values: Vector, count: int) -> Vector:
     return largest
 
 
-def _duals(batch: Batch, weights: Terms) -> tuple[Indices, Indices, Matrix]:
+def _duals(batch: Batch, weights: Triplets) -> tuple[Indices, Indices, Matrix]:
     """For each certificate and each member that it weighs: both numbers, and the dual point."""
     own = weights.where(batch.holds(weights.column))
     member, entry = np.divmod(own.column - batch.start, batch.block.cone.dim)
@@ -77,7 +79,7 @@ def _duals(batch: Batch, weights: Terms) -> tuple[Indices, Indices, Matrix]:
     return pairs // len(batch.block), pairs % len(batch.block), Z
 
 
-def _room(system: System, weights: Terms, count: int) -> tuple[Terms, Vector, Sums, Mask]:
+def _room(system: System, weights: Triplets, count: int) -> tuple[Triplets, Vector, Sums, Mask]:
     """What is left on free columns, with the size of its terms; each sum's highest value; and
     whether that value is finite."""
     terms, n = system.expanded(weights), system.problem.n + 1
@@ -86,7 +88,7 @@ def _room(system: System, weights: Terms, count: int) -> tuple[Terms, Vector, Su
     places, place = np.unique(free.row * n + free.column, return_inverse=True)
     added = sums(place, free.value, len(places))
     left = ~added.cancelled
-    residual = Terms(places // n, places % n, added.snapped).where(left)
+    residual = Triplets(places // n, places % n, added.snapped).where(left)
     group = np.concatenate([residual.row, fixed.row, weights.row])
     parts = np.concatenate(
         [system.highest(residual), system.highest(fixed), system.constants(weights)]

@@ -17,7 +17,7 @@ from ...numerics.arrays import Indices, Mask, Matrix
 from .certificates import Certificates
 from .faces import CurvedFaces
 from .rounding import NEAR, VISIBLE, denoised
-from .system import Batch, System, Terms
+from .system import Batch, System, Triplets
 
 _PEELING_PASSES = 3
 _LARGEST_DENSE = 250_000  # numbers in one member's matrix; the engine's methods cover the rest
@@ -52,7 +52,7 @@ def common_null_vectors(system: System) -> Iterator[Certificates]:
             yield _with_definitions(system, weights, definitions)
 
 
-def _definitions(system: System) -> Terms:
+def _definitions(system: System) -> Triplets:
     """Multiples of equalities that, added to entries, remove columns that occur nowhere else."""
     free, p = system.free_terms, system.problem
     linear = free.row < p.m
@@ -67,25 +67,31 @@ def _definitions(system: System) -> Terms:
     place[defining.column] = np.arange(len(defining.row))
     entry = free.where(~linear & (place[free.column] >= 0))
     defining = defining.where(place[entry.column])
-    return Terms(entry.row, defining.row, -entry.value / defining.value)
+    return Triplets(entry.row, defining.row, -entry.value / defining.value)
 
 
-def _with_definitions(system: System, weights: Terms, definitions: Terms) -> Certificates:
+def _with_definitions(system: System, weights: Triplets, definitions: Triplets) -> Certificates:
     if not len(definitions.row) or not len(weights.row):
         return weights
     W = sp.csr_array((weights.value, weights[:2]), shape=(weights.row.max() + 1, system.height))
     D = sp.csr_array((definitions.value, definitions[:2]), shape=(system.height, system.height))
     added = (W @ D).tocoo()
-    return Terms.joined([weights, Terms(added.row, added.col, added.data).where(added.data != 0)])
+    return Triplets.joined(
+        [weights, Triplets(added.row, added.col, added.data).where(added.data != 0)]
+    )
 
 
-def _entries(system: System, definitions: Terms) -> Terms:
+def _entries(system: System, definitions: Triplets) -> Triplets:
     """The cones' entries with definitions substituted. Column n holds the constants."""
     rows = np.arange(system.problem.m, system.height)
-    return system.homogeneous(Terms.joined([Terms(rows, rows, np.ones(len(rows))), definitions]))
+    return system.homogeneous(
+        Triplets.joined([Triplets(rows, rows, np.ones(len(rows))), definitions])
+    )
 
 
-def _peeled(system: System, batch: Batch, terms: Terms, drop: bool = True) -> tuple[Terms, Mask]:
+def _peeled(
+    system: System, batch: Batch, terms: Triplets, drop: bool = True
+) -> tuple[Triplets, Mask]:
     """The block's terms, and which entries can have a nonzero multiplier.
 
     One that has a column to itself within its member cannot; `drop` leaves its terms out.
@@ -104,7 +110,7 @@ def _peeled(system: System, batch: Batch, terms: Terms, drop: bool = True) -> tu
     return own.where(alive[own.row]) if drop else own, alive.reshape(-1, dim)
 
 
-def _dense(terms: Terms, alive: Mask, hopeful: Mask, n: int) -> Iterator[tuple[Indices, Matrix]]:
+def _dense(terms: Triplets, alive: Mask, hopeful: Mask, n: int) -> Iterator[tuple[Indices, Matrix]]:
     """Members whose entries look dependent, with matrices D for which z must have z D = 0."""
     if not hopeful.any():
         return
@@ -171,7 +177,7 @@ def _across(faces: CurvedFaces, lines: Matrix) -> Matrix:
     return np.where(slopes[0] > NEAR, (cuts * slopes[::-1]).sum(axis=0), touching)
 
 
-def _annulling(cone: Semidefinite, terms: Terms) -> Matrix:
+def _annulling(cone: Semidefinite, terms: Triplets) -> Matrix:
     """Rows that span the common null space of one member's coefficient matrices."""
     entry = terms.row % cone.dim
     i, j = (index[entry] for index in cone.triangle)

@@ -10,7 +10,7 @@ from ...numerics.arrays import Indices, Mask, Matrix
 from .certificates import Certificates
 from .faces import CurvedFaces
 from .rounding import NEAR, ROUNDING, totals
-from .system import Batch, System, Terms
+from .system import Batch, System, Triplets
 
 
 def matched_bounds(system: System) -> Iterator[Certificates]:
@@ -18,7 +18,7 @@ def matched_bounds(system: System) -> Iterator[Certificates]:
     terms = system.terms
     hi = totals(terms.row, system.highest(terms), system.height) - system.lo
     vanishing = np.flatnonzero(system.signed & (hi <= NEAR))
-    yield Terms(vanishing, vanishing, np.ones(len(vanishing)))
+    yield Triplets(vanishing, vanishing, np.ones(len(vanishing)))
 
     lowest = -system.highest(terms._replace(value=-terms.value))
     lo = totals(terms.row, lowest, system.height) - system.hi
@@ -58,12 +58,12 @@ def matched_rows(system: System) -> Iterator[Certificates]:
         yield _match(system, entries, last)
 
 
-def _match(system: System, entries: Terms, owner: Indices) -> Certificates:
+def _match(system: System, entries: Triplets, owner: Indices) -> Certificates:
     sides, terms = system.sides, system.side_terms
     linear = sides.column < system.problem.m
     owned = np.flatnonzero((owner[terms.column] >= 0) & linear[terms.row])
     entry = entries.where(owner[terms.column[owned]])
-    wanted = Terms(terms.row[owned], entry.row, -terms.value[owned] / entry.value)
+    wanted = Triplets(terms.row[owned], entry.row, -terms.value[owned] / entry.value)
     matched = np.zeros(len(terms.row), dtype=bool)
     parts = []
     for batch in system.batches:
@@ -73,7 +73,7 @@ def _match(system: System, entries: Terms, owner: Indices) -> Certificates:
             matched[owned[own[found[1]]]] = True
     if not parts:
         return wanted.where(owned[:0])
-    duals = Terms.joined(parts)
+    duals = Triplets.joined(parts)
     group = np.concatenate([terms.row, sides.row, duals.row])
     at_zero = (system.fixed_part - system.lo)[duals.column]
     highest = np.where(matched, 0.0, system.highest(terms))
@@ -81,10 +81,10 @@ def _match(system: System, entries: Terms, owner: Indices) -> Certificates:
     room = totals(group, values, len(linear))
     forcing = np.isfinite(room) & (room <= NEAR * totals(group, np.abs(values), len(linear)))
     forcing &= np.bincount(duals.row, minlength=len(linear)) > 0
-    return Terms.joined([sides.where(forcing), duals.where(forcing[duals.row])])
+    return Triplets.joined([sides.where(forcing), duals.where(forcing[duals.row])])
 
 
-def _dual_points(system: System, batch: Batch, wanted: Terms) -> tuple[Terms, Mask] | None:
+def _dual_points(system: System, batch: Batch, wanted: Triplets) -> tuple[Triplets, Mask] | None:
     """Group the `wanted` multipliers by side and member, and keep the groups that lie in K*.
 
     The multiplier of a constant entry is free, and takes the least value that will do.

@@ -14,7 +14,7 @@ from ...numerics.sparse import largest_in_rows, row_of_each
 from .certificates import Exposure
 from .faces import Description
 from .rounding import LEFTOVER, NEAR, SIGNIFICANT, VISIBLE, Sums, sums
-from .system import Batch, Infeasible, System, Terms, push_to_bounds
+from .system import Batch, Infeasible, System, Triplets, push_to_bounds
 
 
 class _Rows(NamedTuple):
@@ -99,20 +99,22 @@ def _is_noise(added: Sums) -> Mask:
     return np.abs(added.total) <= VISIBLE * added.size
 
 
-def _forms(batch: Batch, members: Indices, description: Description) -> tuple[Terms, Indices, Mask]:
+def _forms(
+    batch: Batch, members: Indices, description: Description
+) -> tuple[Triplets, Indices, Mask]:
     """All the forms as weights on the system's rows, with their members and which are zero."""
     every = description.zero + description.nonnegative
     parts, count = [], 0
     for member, entry, weight in every:
         k, term = np.nonzero(weight)
         rows = batch.start + members[member[k]] * batch.block.cone.dim + entry[k, term]
-        parts.append(Terms(count + k, rows, weight[k, term]))
+        parts.append(Triplets(count + k, rows, weight[k, term]))
         count += len(member)
     equal = np.arange(count) < sum(len(forms.member) for forms in description.zero)
-    return Terms.joined(parts), np.concatenate([forms.member for forms in every]), equal
+    return Triplets.joined(parts), np.concatenate([forms.member for forms in every]), equal
 
 
-def _with_fixings(system: System, forced: Terms) -> ConicProblem:
+def _with_fixings(system: System, forced: Triplets) -> ConicProblem:
     """Fixed columns have been substituted in the faces, so the problem must keep them fixed."""
     p, lb, ub = system.problem, system.lb.copy(), system.ub.copy()
     push_to_bounds(lb, ub, forced)

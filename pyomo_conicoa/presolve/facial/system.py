@@ -19,19 +19,19 @@ class Infeasible(Exception):
     """The continuous relaxation has been shown to have no point."""
 
 
-class Terms(NamedTuple):
+class Triplets(NamedTuple):
     """The nonzeros of a sparse matrix."""
 
     row: Indices
     column: Indices
     value: Vector
 
-    def where(self, keep: Mask | Indices) -> Terms:
-        return Terms(self.row[keep], self.column[keep], self.value[keep])
+    def where(self, keep: Mask | Indices) -> Triplets:
+        return Triplets(self.row[keep], self.column[keep], self.value[keep])
 
     @staticmethod
-    def joined(parts: list[Terms]) -> Terms:
-        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(parts: list[Triplets]) -> Triplets:
+        return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Batch(NamedTuple):
@@ -52,10 +52,10 @@ class Batch(NamedTuple):
     def holds(self, rows: Indices) -> Mask:
         return (rows >= self.start) & (rows < self.span.stop)
 
-    def weights(self, certificate: Indices, members: Indices, Z: Matrix) -> Terms:
+    def weights(self, certificate: Indices, members: Indices, Z: Matrix) -> Triplets:
         """Row k of `Z` as the multipliers of `certificate[k]` on the entries of `members[k]`."""
         k, entry = np.nonzero(Z)
-        return Terms(certificate[k], self.start + members[k] * Z.shape[1] + entry, Z[k, entry])
+        return Triplets(certificate[k], self.start + members[k] * Z.shape[1] + entry, Z[k, entry])
 
 
 class System:
@@ -70,7 +70,7 @@ class System:
         self.lo = np.concatenate([p.lo, *(-block.h for block in p.blocks)])
         self.hi = np.concatenate([p.hi, self.lo[p.m :]])
         self.height = len(self.lo)
-        stored = Terms(
+        stored = Triplets(
             np.repeat(
                 np.arange(self.height), np.concatenate([np.diff(M.indptr) for M in matrices])
             ),
@@ -95,20 +95,20 @@ class System:
         self._propagate()
         self.fixed = self.lb == self.ub
 
-    def expanded(self, weights: Terms) -> Terms:
+    def expanded(self, weights: Triplets) -> Triplets:
         """The terms of ``weights @ M``, not yet added up."""
         lengths = self._lengths[weights.column]
         offsets = self._starts[weights.column] - (np.cumsum(lengths) - lengths)
         source = np.repeat(offsets, lengths) + np.arange(lengths.sum())
         values = np.repeat(weights.value, lengths) * self.terms.value[source]
-        return Terms(np.repeat(weights.row, lengths), self.terms.column[source], values)
+        return Triplets(np.repeat(weights.row, lengths), self.terms.column[source], values)
 
-    def constants(self, weights: Terms) -> Vector:
+    def constants(self, weights: Triplets) -> Vector:
         """Each weight times the constant of the side that its sign selects."""
         rows = weights.column
         return -weights.value * np.where(weights.value > 0, self.lo[rows], self.hi[rows])
 
-    def homogeneous(self, weights: Terms) -> Terms:
+    def homogeneous(self, weights: Triplets) -> Triplets:
         """The weighted rows added up, with constants and fixed columns gathered in column n."""
         n = self.problem.n
         row, column, value = self.expanded(weights)
@@ -117,27 +117,27 @@ class System:
         keys = np.append(row * (n + 1) + np.where(fixed, n, column), weights.row * (n + 1) + n)
         places, place = np.unique(keys[value != 0], return_inverse=True)
         added = sums(place, value[value != 0], len(places))
-        return Terms(places // (n + 1), places % (n + 1), added.total).where(~added.cancelled)
+        return Triplets(places // (n + 1), places % (n + 1), added.total).where(~added.cancelled)
 
-    def highest(self, terms: Terms) -> Vector:
+    def highest(self, terms: Triplets) -> Vector:
         """The most that each term can be within the bounds."""
         return terms.value * np.where(terms.value > 0, self.ub[terms.column], self.lb[terms.column])
 
     @cached_property
-    def sides(self) -> Terms:
+    def sides(self) -> Triplets:
         """Weights of ±1 that select each linear side, and each entry that is never negative."""
         linear = np.arange(self.height) < self.problem.m
         lower = np.flatnonzero(linear & (self.lo > -np.inf) | self.signed)
         upper = np.flatnonzero(linear & (self.hi < np.inf))
         signs = np.repeat([1.0, -1.0], [len(lower), len(upper)])
-        return Terms(np.arange(len(signs)), np.concatenate([lower, upper]), signs)
+        return Triplets(np.arange(len(signs)), np.concatenate([lower, upper]), signs)
 
     @cached_property
-    def side_terms(self) -> Terms:
+    def side_terms(self) -> Triplets:
         return self.expanded(self.sides)
 
     @cached_property
-    def free_terms(self) -> Terms:
+    def free_terms(self) -> Triplets:
         return self.terms.where(~self.fixed[self.terms.column])
 
     @cached_property
@@ -178,7 +178,7 @@ class System:
             if not self._bound(terms.where(alone), rest):
                 return
 
-    def _bound(self, alone: Terms, rest: Sums) -> bool:
+    def _bound(self, alone: Triplets, rest: Sums) -> bool:
         """Tighten by the sides ``value · x + rest ≥ 0``. Says whether any bound moved."""
         side, column, value = alone
         bound = -rest.total[side] / value
@@ -193,7 +193,7 @@ class System:
         return bool(up.any() or down.any())
 
 
-def push_to_bounds(lb: Vector, ub: Vector, terms: Terms) -> None:
+def push_to_bounds(lb: Vector, ub: Vector, terms: Triplets) -> None:
     """Fix the column of each term at the bound where the term is highest."""
     values = np.where(terms.value > 0, ub[terms.column], lb[terms.column])
     lb[terms.column] = ub[terms.column] = values
