@@ -6,20 +6,21 @@ import gc
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import pipeline
-from ..core.budget import Budget, LimitReached
+from ..core.budget import Budget
 from ..core.solution import Solution, Status
-from ..detect import NotConicError, Translation, detect
+from ..detect import NotConicError, Translation
 from ..engines.registry import preload
 from ..errors import InputError
 from ..formats.cbf import CbfFile
 from ..formats.nl import NlFile
-from ..model_solver.conflict import Conflict, find_conflict
+from ..model_solver.conflict import Conflict
+from ..model_solver.solve import solve_model
 from ..numerics.arrays import Vector
 from ..options import Options
 from ..report.log import Log
@@ -98,36 +99,17 @@ def _solve_nl(file: NlFile, options: Options, log: Log, warm: bool) -> Answer:
     has_start = warm and any(variable.value is not None for variable in file.variables)
     with _clock(options) as budget:
         try:
-            translation = detect(file.model, budget)
-        except (NotConicError, LimitReached, KeyboardInterrupt) as stop:
-            return _unsolved(stop, budget, log)
-        log.begin(translation.problem)
-        solution = pipeline.solve(
-            translation.problem,
-            options,
-            budget=budget,
-            verify=translation.verify,
-            listener=log,
-            start=translation.start() if has_start else None,
-        )
-    log.end(solution)
+            solution, translation, conflict = solve_model(
+                file.model, options, budget, log, has_start
+            )
+        except NotConicError as refusal:
+            solution = Solution(Status.NOT_CONIC, str(refusal), seconds=budget.elapsed)
+            log.end(solution)
+            return Answer(solution)
+    if translation is None:
+        return Answer(solution)
     answer = _answer(solution, options, lambda x: file.point(translation.values(x)))
-    answer.translation = translation
-    if options.conflict and solution.status is Status.INFEASIBLE:
-        answer.conflict = find_conflict(file.model, translation, options, budget)
-        log.note("Conflict", str(answer.conflict))
-    return answer
-
-
-def _unsolved(stop: BaseException, budget: Budget, log: Log) -> Answer:
-    """The answer when detection ends in a refusal or at a limit."""
-    if isinstance(stop, LimitReached | KeyboardInterrupt):
-        status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
-        solution = Solution(status, "stopped while looking for the cones", seconds=budget.elapsed)
-    else:
-        solution = Solution(Status.NOT_CONIC, str(stop), seconds=budget.elapsed)
-    log.end(solution)
-    return Answer(solution)
+    return replace(answer, translation=translation, conflict=conflict)
 
 
 def _answer(

@@ -11,13 +11,12 @@ from typing import Any
 
 from pyomo.core.staleflag import StaleFlagManager
 
-from .. import pipeline
 from .._version import __version__
-from ..core.budget import Budget, LimitReached
-from ..core.solution import Point, Solution, Status
-from ..detect import Translation, detect
-from ..model_solver.conflict import find_conflict
+from ..core.budget import Budget
+from ..core.solution import Point, Solution
+from ..detect import Translation
 from ..model_solver.sensitivity import Sensitivity, sensitivity
+from ..model_solver.solve import solve_model
 from ..report.log import Log
 from .details import Details, FeasiblePoint
 from .request import SolveSettings
@@ -59,13 +58,10 @@ def run(model: Any, settings: SolveSettings) -> SolveOutcome:
         streams = [text, *settings.tee]
         if settings.logfile is not None:
             streams.append(files.enter_context(open(settings.logfile, "w", encoding="utf-8")))
-        log = Log(streams)
-        translation, solution = _solve(model, settings, budget, log)
-        log.end(solution)
-        conflict = None
-        if translation and solution.status is Status.INFEASIBLE and settings.options.conflict:
-            conflict = find_conflict(model, translation, settings.options, budget)
-            log.note("Conflict", str(conflict))
+        hear = None if settings.on_incumbent is None else partial(_announce, settings.on_incumbent)
+        solution, translation, conflict = solve_model(
+            model, settings.options, budget, Log(streams), settings.warmstart, hear
+        )
     StaleFlagManager.mark_all_as_stale()
 
     points = _points(solution)
@@ -82,27 +78,6 @@ def run(model: Any, settings: SolveSettings) -> SolveOutcome:
         conflict=conflict,
     )
     return SolveOutcome(settings, translation, points, details, text.getvalue())
-
-
-def _solve(
-    model: Any, settings: SolveSettings, budget: Budget, log: Log
-) -> tuple[Translation | None, Solution]:
-    try:
-        translation = detect(model, budget)
-    except (LimitReached, KeyboardInterrupt) as stop:
-        status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
-        return None, Solution(status, "Stopped while reading the model.", seconds=budget.elapsed)
-    log.begin(translation.problem)
-    hear = settings.on_incumbent
-    return translation, pipeline.solve(
-        translation.problem,
-        settings.options,
-        budget=budget,
-        verify=translation.verify,
-        listener=log,
-        start=translation.start() if settings.warmstart else None,
-        on_incumbent=None if hear is None else partial(_announce, hear, translation),
-    )
 
 
 def _announce(

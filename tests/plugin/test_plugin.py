@@ -237,7 +237,7 @@ class ClassicInterface(unittest.TestCase):
         self.assertIsNone(m.x.value)
 
     def test_ctrl_c_during_detection(self):
-        with mock.patch("pyomo_conicoa.plugin.run.detect", side_effect=KeyboardInterrupt):
+        with mock.patch("pyomo_conicoa.model_solver.solve.detect", side_effect=KeyboardInterrupt):
             self.assertEnds(classic().solve(disc()), "aborted", "userInterrupt")
 
     def test_the_callback_stops_the_solve_and_its_point_is_loaded(self):

@@ -1,0 +1,55 @@
+"""One solve of a Pyomo model: detect, solve, log, and look for a conflict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from .. import pipeline
+from ..core.budget import Budget, LimitReached
+from ..core.solution import Point, Solution, Status
+from ..detect import Translation, detect
+from ..options import Options
+from ..report.log import Log
+from .conflict import Conflict, find_conflict
+
+
+class ModelResult(NamedTuple):
+    solution: Solution
+    translation: Translation | None = None  # None if the solve was stopped during detection
+    conflict: Conflict | None = None
+
+
+def solve_model(
+    model: Any,
+    options: Options,
+    budget: Budget,
+    log: Log,
+    warm_start: bool = False,
+    on_incumbent: Callable[[Translation, Point], bool] | None = None,
+) -> ModelResult:
+    """Leaves the model's values alone. Raises NotConicError; a limit ends in a status."""
+    try:
+        translation = detect(model, budget)
+    except (LimitReached, KeyboardInterrupt) as stop:
+        status = stop.status if isinstance(stop, LimitReached) else Status.INTERRUPTED
+        solution = Solution(status, "stopped while reading the model", seconds=budget.elapsed)
+        log.end(solution)
+        return ModelResult(solution)
+    log.begin(translation.problem)
+    solution = pipeline.solve(
+        translation.problem,
+        options,
+        budget=budget,
+        verify=translation.verify,
+        listener=log,
+        start=translation.start() if warm_start else None,
+        on_incumbent=None if on_incumbent is None else partial(on_incumbent, translation),
+    )
+    log.end(solution)
+    if not (options.conflict and solution.status is Status.INFEASIBLE):
+        return ModelResult(solution, translation)
+    conflict = find_conflict(model, translation, options, budget)
+    log.note("Conflict", str(conflict))
+    return ModelResult(solution, translation, conflict)
