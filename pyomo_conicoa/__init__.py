@@ -3,6 +3,7 @@
 Importing this package registers ``SolverFactory("conicoa")`` on both of Pyomo's interfaces.
 """
 
+from ._moved import register_old_names
 from ._version import __version__ as __version__
 from .detect import NotConicError, explain
 from .errors import EngineError, InputError
@@ -21,3 +22,5 @@ __all__ = [
     "trace_inverse",
     "write_cbf",
 ]
+
+register_old_names()
