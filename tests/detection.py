@@ -71,6 +71,11 @@ def cones(translation):
     return {block.cone.name: len(block) for block in translation.problem.blocks}
 
 
+def load(translation, x):
+    for var, value in translation.values(x).items():
+        var.set_value(value, skip_validation=True)
+
+
 class DetectionCase(unittest.TestCase):
     def setUp(self):
         self.rng = np.random.default_rng(0)
@@ -113,7 +118,7 @@ class DetectionCase(unittest.TestCase):
         translation = detect(m)
         solution = pipeline.solve(translation.problem, OPTIONS, verify=translation.verify)
         self.assertEqual(solution.status, Status.OPTIMAL, solution.message)
-        translation.load(solution.x)
+        load(translation, solution.x)
         self.assertAlmostEqual(solution.objective, expected, delta=1e-5 * max(1, abs(expected)))
         if isinstance(m, pyo.Block):
             for c in m.component_data_objects(pyo.Constraint, active=True):

@@ -24,7 +24,7 @@ from .verify.checker import Checker
 
 
 class Translation:
-    """The sources of `problem` are the user's components. Only `load` changes the model."""
+    """The sources of `problem` are the user's components. Nothing here changes the model."""
 
     def __init__(self, parsed: ParsedModel, canonicaliser: Canonicaliser) -> None:
         if canonicaliser.refusals:
@@ -75,10 +75,6 @@ class Translation:
         values = ComponentMap((v.source, point[v.column]) for v in self._parsed.variables.nodes)
         values.update((var, point[column] == 1) for var, column in self._booleans)
         return values
-
-    def load(self, x: Vector) -> None:
-        for var, value in self.values(x).items():
-            var.set_value(value, skip_validation=True)
 
     def start(self) -> Vector:
         """The variables' current values by column, and NaN for the unknown."""

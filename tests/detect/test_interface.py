@@ -27,7 +27,7 @@ from pyomo_conicoa.core.budget import Budget, LimitReached
 from pyomo_conicoa.detect import detect
 from tests.detect.test_forms import with_constraints
 from tests.detect.test_models import problem
-from tests.detection import DetectionCase, cones, small_model
+from tests.detection import DetectionCase, cones, load, small_model
 
 
 def point(translation, **values):
@@ -70,7 +70,7 @@ class Verification(unittest.TestCase):
             with self.subTest(text):
                 m = problem(text)
                 t = detect(m)
-                t.load(point(t, **values))
+                load(t, point(t, **values))
                 self.assertAlmostEqual(pyo.value(m.objective), 0, places=6)
                 self.assertEqual(t.verify(point(t, **values)).objective, pyo.value(m.objective))
 

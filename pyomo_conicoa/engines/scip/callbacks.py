@@ -21,6 +21,7 @@ from ...core.problem import ConicProblem
 from ...numerics.arrays import Indices, Vector
 from ...numerics.rows import Rows
 from ..master import CallbackResult, Demand, MasterRequest, Tree
+from .locks import add_locks
 from .node_transfer import Sharing
 
 _LAST = -4_000_000  # a priority after integrality, SOS and the linear rows
@@ -162,13 +163,8 @@ class _Cones(Conshdlr):
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
         falls, rises = self._tree.falls, self._tree.rises
         for j in np.flatnonzero(falls | rises).tolist():
-            down, up = int(falls[j]), int(rises[j])
-            variable = self._run.x[j]
-            if not constraint.isOriginal():
-                variable = self.model.getTransformedVar(variable)
-            self.model.addVarLocksType(
-                variable, kind, down * positive + up * negative, up * positive + down * negative
-            )
+            down, up = bool(falls[j]), bool(rises[j])
+            add_locks(self.model, constraint, kind, (positive, negative), self._run.x[j], down, up)
 
     def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
         return self._answer(lambda: self._check(solution), SCIP_RESULT.INFEASIBLE)

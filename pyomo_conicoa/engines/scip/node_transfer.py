@@ -12,6 +12,7 @@ from pyscipopt import SCIP_RESULT, Conshdlr
 
 from ...numerics.arrays import Vector
 from ..master import NO_SUBTREES, BoundChanges, Demand, OpenNode, Subtrees
+from .locks import add_locks
 
 _FIRST = 4_000_000  # a priority before every other constraint's
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
@@ -175,12 +176,7 @@ class Sharing(Conshdlr):
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
         for j in self._raised | self._lowered:
             down, up = j in self._raised, j in self._lowered
-            variable = self._x[j]
-            if not constraint.isOriginal():
-                variable = self.model.getTransformedVar(variable)
-            self.model.addVarLocksType(
-                variable, kind, down * positive + up * negative, up * positive + down * negative
-            )
+            add_locks(self.model, constraint, kind, (positive, negative), self._x[j], down, up)
 
 
 def _urgency(node: Any) -> tuple[float, float]:

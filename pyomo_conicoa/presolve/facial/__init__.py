@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from ...core.budget import Budget
 from ...core.problem import ConicProblem
 from ...engines.conic import ConicEngine
+from ...errors import ProvedInfeasible
 from .auxiliary import conic_certificates, linear_certificates
 from .certificates import Certificates, verified
 from .dependence import common_null_vectors, dependent_entries
 from .matching import matched_bounds, matched_rows
 from .rewriting import on_faces
-from .system import Infeasible, System
+from .system import System
 
 __all__ = ["reduce_faces"]
 
@@ -34,7 +35,7 @@ def reduce_faces(
         # Each step removes a cone or shrinks one, so this ends.
         while problem.blocks and (reduced := _step(problem, budget, engine, thorough)):
             problem = reduced
-    except Infeasible:
+    except ProvedInfeasible:
         return None
     return problem
 

@@ -11,9 +11,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
+from ...numerics.sparse import largest_in_rows
 from .rounding import LEFTOVER, ROUNDING, SIGNIFICANT, Sums, sums, totals
-from .system import Batch, Infeasible, System, Triplets
+from .system import Batch, System, Triplets
 
 Certificates: TypeAlias = (
     Triplets  # a row for each certificate, a column for each row of the system
@@ -26,12 +28,15 @@ class Exposure(NamedTuple):
 
 
 def verified(system: System, proposal: Certificates) -> Exposure | None:
-    """What the valid ones among the certificates prove; None if nothing. May raise Infeasible."""
+    """What the valid ones among the certificates prove; None if nothing.
+
+    May raise ProvedInfeasible.
+    """
     if not len(proposal.row):
         return None
     _, number = np.unique(proposal.row, return_inverse=True)
     count = int(number.max()) + 1
-    largest = _largest(number, proposal.value, count)
+    largest = largest_in_rows(proposal.value, number, count)
     # A power of two keeps a cancellation exact.
     weights = Triplets(
         number, proposal.column, np.ldexp(proposal.value, -np.frexp(largest)[1][number])
@@ -42,7 +47,7 @@ def verified(system: System, proposal: Certificates) -> Exposure | None:
         if len(Z):
             valid[certificate[~(batch.faces.take(members).depth(Z) >= -ROUNDING)]] = False
     if (valid & room.violated).any():
-        raise Infeasible
+        raise ProvedInfeasible
     valid &= room.exhausted
     if not valid.any():
         return None
@@ -50,7 +55,7 @@ def verified(system: System, proposal: Certificates) -> Exposure | None:
     # Nothing follows for a part that is small enough to be the rounding of the others.
     norms = totals(system.free_terms.row, np.abs(system.free_terms.value), system.height)
     norms += np.abs(system.fixed_part - np.where(np.isfinite(system.lo), system.lo, 0.0))
-    least = SIGNIFICANT * _largest(number, weights.value * norms[weights.column], count)
+    least = SIGNIFICANT * largest_in_rows(weights.value * norms[weights.column], number, count)
     z = np.zeros(system.height)
     for batch, (certificate, members, Z) in zip(system.batches, duals, strict=True):
         scale = np.abs(Z).max(axis=1)
@@ -61,12 +66,6 @@ def verified(system: System, proposal: Certificates) -> Exposure | None:
     forced = valid[certificate] & (magnitude > np.maximum(least[certificate], SIGNIFICANT * size))
     forced &= room.total[certificate] <= LEFTOVER * magnitude
     return Exposure(z, residual.where(forced)) if z.any() else None
-
-
-def _largest(group: Indices, values: Vector, count: int) -> Vector:
-    largest = np.zeros(count)
-    np.maximum.at(largest, group, np.abs(values))
-    return largest
 
 
 def _duals(batch: Batch, weights: Triplets) -> tuple[Indices, Indices, Matrix]:

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.problem import Block, ConicProblem
+from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Sparse, Vector
 from ...numerics.sparse import largest_in_rows, row_of_each
 from .certificates import Exposure
 from .faces import Description
 from .rounding import LEFTOVER, NEAR, SIGNIFICANT, VISIBLE, Sums, sums
-from .system import Batch, Infeasible, System, Triplets, push_to_bounds
+from .system import Batch, System, Triplets, push_to_bounds
 
 
 class _Rows(NamedTuple):
@@ -27,7 +28,10 @@ class _Rows(NamedTuple):
 
 
 def on_faces(system: System, exposure: Exposure) -> ConicProblem | None:
-    """The reduced problem; None if no face is known accurately enough. May raise Infeasible."""
+    """The reduced problem; None if no face is known accurately enough.
+
+    May raise ProvedInfeasible.
+    """
     blocks: list[Block] = []
     rows: list[_Rows] = []
     for batch in system.batches:
@@ -89,7 +93,7 @@ def _written(
     slack = constants._replace(total=np.where(equal, -np.abs(constant), constant))
     empty, kept = np.diff(A.indptr) == 0, accurate[member]
     if (kept & empty & slack.violated).any():
-        raise Infeasible
+        raise ProvedInfeasible
     kept &= ~(empty & (slack.total >= -NEAR * slack.size))
     origin = batch.block.origin[members[member[kept]]]
     return _Rows(A[kept], constant[kept], equal[kept], origin), accurate

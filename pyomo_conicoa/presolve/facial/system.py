@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.problem import Block, ConicProblem
+from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
+from ...numerics.sparse import runs
 from .faces import Faces, faces_of
 from .rounding import LEFTOVER, NEAR, ROUNDING, Sums, sums, totals
 
 _PROPAGATION_PASSES = 20
-
-
-class Infeasible(Exception):
-    """The continuous relaxation has been shown to have no point."""
 
 
 class Triplets(NamedTuple):
@@ -98,8 +96,7 @@ class System:
     def expanded(self, weights: Triplets) -> Triplets:
         """The terms of ``weights @ M``, not yet added up."""
         lengths = self._lengths[weights.column]
-        offsets = self._starts[weights.column] - (np.cumsum(lengths) - lengths)
-        source = np.repeat(offsets, lengths) + np.arange(lengths.sum())
+        source = runs(self._starts[weights.column], lengths)
         values = np.repeat(weights.value, lengths) * self.terms.value[source]
         return Triplets(np.repeat(weights.row, lengths), self.terms.column[source], values)
 
@@ -164,7 +161,7 @@ class System:
                 group, np.append(np.where(bounded[terms.row], highest, 0), constants), count
             )
             if (room.violated & bounded).any():
-                raise Infeasible
+                raise ProvedInfeasible
             forced = free & (room.exhausted & bounded)[terms.row]
             if forced.any():
                 forced &= room.total[terms.row] <= LEFTOVER * np.abs(terms.value)
