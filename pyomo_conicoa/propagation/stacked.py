@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,10 +18,8 @@ class StackedRows:
 
     def __init__(self, p: ConicProblem) -> None:
         self.problem = p
-        self.M: Sparse = (
-            sp.vstack([p.A, *(b.G for b in p.blocks)], format="csr") if p.blocks else p.A
-        )
-        self.h = np.concatenate([np.zeros(p.m), *(b.h for b in p.blocks)])
+        self.M, self.h = stack([(p.A, np.zeros(p.m))], p.blocks)
+        self._spans = list(block_spans(p.blocks, p.m))
         self.count = len(self.h)
         self.row, self.column, self.a = (
             row_of_each(self.M),
@@ -60,8 +58,27 @@ class StackedRows:
 
     def batches(self, *vectors: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
         """Each block with views of its share of the `vectors`, a row for each member."""
-        start = self.problem.m
-        for block in self.problem.blocks:
-            span = slice(start, start + len(block.h))
-            yield block, [vector[span].reshape(-1, block.cone.dim) for vector in vectors]
-            start = span.stop
+        for block, span in self._spans:
+            yield block, [by_member(block, span, vector) for vector in vectors]
+
+
+def stack(
+    linear: Sequence[tuple[Sparse, Vector]], blocks: Sequence[Block]
+) -> tuple[Sparse, Vector]:
+    """``M x + h`` with the `linear` parts on top, and then the entries of the cones."""
+    matrices, constants = zip(*linear, *((block.G, block.h) for block in blocks), strict=True)
+    M = sp.vstack(matrices, format="csr") if len(matrices) > 1 else matrices[0]
+    return M, np.concatenate(constants)
+
+
+def block_spans(blocks: Sequence[Block], start: int) -> Iterator[tuple[Block, slice]]:
+    """Each block with its rows in a stack whose cones begin at row `start`."""
+    for block in blocks:
+        span = slice(start, start + len(block.h))
+        yield block, span
+        start = span.stop
+
+
+def by_member(block: Block, span: slice, values: np.ndarray) -> np.ndarray:
+    """A view of a block's share of `values`, with a row for each member."""
+    return values[span].reshape(-1, block.cone.dim)

@@ -14,7 +14,7 @@ from ...numerics.arrays import Indices, Mask, Sparse, Vector
 from ...numerics.rows import Rows
 from ...numerics.sparse import largest_in_rows, row_of_each
 from ...propagation.bounds import implied_bounds
-from ...propagation.stacked import StackedRows
+from ...propagation.stacked import StackedRows, block_spans, by_member, stack
 from .cone_distance import axis
 
 
@@ -43,13 +43,11 @@ class ConstraintSystem:
             (-p.A[below], p.hi[below]),
             (unit[lower], -p.lb[lower]),
             (-unit[upper], p.ub[upper]),
-            *((block.G, block.h) for block in p.blocks),
         ]
-        self.M: Sparse = sp.vstack([M for M, _ in parts], format="csr")
+        self.M, self.h = stack(parts, p.blocks)
         self.M.eliminate_zeros()
         self.transposed: Sparse = self.M.T.tocsr()
         self.magnitudes: Sparse = abs(self.transposed)
-        self.h = np.concatenate([h for _, h in parts])
         ends = np.cumsum([len(h) for _, h in parts]).tolist()
         self.equalities, self.first_bound, self.linear = ends[0], ends[2], ends[4]
 
@@ -64,9 +62,8 @@ class ConstraintSystem:
     def batches(self, values: np.ndarray) -> Iterator[tuple[Cone, np.ndarray]]:
         """Each batch with a view of its share of `values`, which ends with the cones' rows."""
         start = len(values) - (len(self.h) - self.linear)
-        for block in self.problem.blocks:
-            yield block.cone, values[start : start + len(block.h)].reshape(len(block), -1)
-            start += len(block.h)
+        for block, span in block_spans(self.problem.blocks, start):
+            yield block.cone, by_member(block, span, values)
 
     def with_cuts(self, cuts: Rows) -> ConstraintSystem:
         if not len(cuts):

@@ -10,7 +10,8 @@ import numpy as np
 from ...core.problem import Block, ConicProblem
 from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
-from ...numerics.sparse import runs
+from ...numerics.sparse import row_of_each, runs
+from ...propagation.stacked import block_spans, by_member, stack
 from .faces import Faces, faces_of
 from .rounding import LEFTOVER, NEAR, ROUNDING, Sums, sums, totals
 
@@ -37,15 +38,15 @@ class Batch(NamedTuple):
 
     block: Block
     faces: Faces
-    start: int
+    span: slice
 
     @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + len(self.block.h))
+    def start(self) -> int:
+        return self.span.start
 
     def share(self, values: np.ndarray) -> np.ndarray:
         """A view of the block's part of `values`, with a row for each member."""
-        return values[self.span].reshape(len(self.block), -1)
+        return by_member(self.block, self.span, values)
 
     def holds(self, rows: Indices) -> Mask:
         return (rows >= self.start) & (rows < self.span.stop)
@@ -64,24 +65,16 @@ class System:
 
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = p = problem
-        matrices = [p.A.tocsr(), *(block.G.tocsr() for block in p.blocks)]
-        self.lo = np.concatenate([p.lo, *(-block.h for block in p.blocks)])
+        M, h = stack([(p.A, -p.lo)], p.blocks)
+        self.lo = -h
         self.hi = np.concatenate([p.hi, self.lo[p.m :]])
         self.height = len(self.lo)
-        stored = Triplets(
-            np.repeat(
-                np.arange(self.height), np.concatenate([np.diff(M.indptr) for M in matrices])
-            ),
-            np.concatenate([M.indices for M in matrices]).astype(np.intp),
-            np.concatenate([M.data for M in matrices]),
-        )
+        stored = Triplets(row_of_each(M), M.indices.astype(np.intp), M.data)
         self.terms = stored.where(stored.value != 0)
         self._lengths = np.bincount(self.terms.row, minlength=self.height)
         self._starts = np.cumsum(self._lengths) - self._lengths
-        starts = np.cumsum([M.shape[0] for M in matrices]).tolist()
         self.batches = [
-            Batch(block, faces_of(block.cone), start)
-            for block, start in zip(p.blocks, starts, strict=False)
+            Batch(block, faces_of(block.cone), span) for block, span in block_spans(p.blocks, p.m)
         ]
         self.signed = np.concatenate(
             [
