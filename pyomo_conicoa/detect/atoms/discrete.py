@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from ..bounds.oracle import is_bounded
 from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Context, ScaledContext, Task
@@ -60,13 +61,12 @@ def is_conjunction(node: Product) -> bool:
 def conjunction(context: Context, node: Product, direction: int, target: Affine | None) -> Affine:
     """A product of binaries, with only the rows that its direction needs."""
     memo, literals = context.builder.memo, tuple(node.children())
-    key = context, literals, "conjunction"
-    z = memo.get(key) or memo.setdefault(key, context.fresh(0.0, 1.0))
+    z = memo.conjunctions.get_or_make((context, literals), partial(context.fresh, 0.0, 1.0))
     parts = [context.affine(form_of(literal)) for literal in literals]
     for side in (direction,) if direction else (ABOVE, BELOW):
-        if (key, side) in memo:
+        if (context, literals, side) in memo.conjunction_sides:
             continue
-        memo[key, side] = True
+        memo.conjunction_sides[context, literals, side] = True
         if side == ABOVE:
             context.order(total([*parts, context.constant(1 - len(parts))]), z)
         else:
@@ -100,7 +100,7 @@ class SwitchContext(ScaledContext):
     """b f(x) is the perspective of f at b x, which also lifts the domain of f where b = 0."""
 
     def leaf(self, node: Node, direction: int) -> Affine:
-        memo, key = self.builder.memo, (self, node, "copy")
+        memo, key = self.builder.memo.copies, (self, node)
         if key not in memo:
             bounds = self.oracle.bounds(node)
             if not is_bounded(*bounds):
@@ -129,8 +129,8 @@ def switched(context: Context, node: Node, direction: int, target: Affine | None
         return combine((rest[1], on))
     inner = graph.node(rest)
     if inner.degree != AFFINE:
-        mark, key = builder.mark(), (context, switch, "switch")
-        within = builder.memo.get(key) or builder.memo.setdefault(key, SwitchContext(context, on))
+        mark, key = builder.mark(), (context, switch)
+        within = builder.memo.switches.get_or_make(key, partial(SwitchContext, context, on))
         try:
             return (yield within.ask(rest, direction, target))
         except Refusal as refusal:
@@ -145,7 +145,7 @@ def switched(context: Context, node: Node, direction: int, target: Affine | None
 
 
 def _all_of(root: Context, literals: list[Node]) -> Variable:
-    memo, key = root.builder.memo, (tuple(literals), "all of")
+    memo, key = root.builder.memo.all_of, tuple(literals)
     if key not in memo:
         product = root.graph.monomial(tuple((literal, 1.0) for literal in literals))
         (column,) = conjunction(root, product, EXACT, None)[0]
@@ -182,7 +182,7 @@ def _selectors(root: Context, v: Variable, values: Sequence[float]) -> dict[floa
     """For each value, an affine form in binaries that is 1 if `v` has it, and otherwise 0."""
     if v.is_binary:
         return {0: ({v: -1.0}, 1.0), 1: ({v: 1.0}, 0.0)}
-    memo, key = root.builder.memo, (v, "selectors")
+    memo, key = root.builder.memo.selectors, v
     if key not in memo:
         picks = {value: root.new_variable(0.0, 1.0, True) for value in values}
         root.builder.row(({z.column: 1.0 for z in picks.values()}, 0.0), 1.0, 1.0)
@@ -263,7 +263,7 @@ def binary_expansion(
     if not hi - lo <= WIDEST_EXPANSION:
         reason = "is linearised only if {} has at most a million values"
         raise Refusal(node, reason, restricting("give {} tighter bounds"), n)
-    memo, key = context.builder.memo, (n, "digits")
+    memo, key = context.builder.memo.digits, n
     if key not in memo:
         lo = math.ceil(lo)
         count = max(0, math.floor(hi) - lo).bit_length()

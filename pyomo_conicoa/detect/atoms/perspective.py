@@ -7,6 +7,7 @@ g, and has the curvature of g.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 from ..emit.context import EXACT, Attempt, Context, ScaledContext
 from ..expr.domains import NONZERO
@@ -47,10 +48,8 @@ def perspective(context: Context, node: Product, direction: int, target: Affine 
             continue
         builder.allowance.draw(1.0)
         mark = builder.mark()
-        key = context, scale, "perspective"
-        inner = builder.memo.get(key) or builder.memo.setdefault(
-            key, PerspectiveContext(context, scale)
-        )
+        make = partial(PerspectiveContext, context, scale)
+        inner = builder.memo.perspectives.get_or_make((context, scale), make)
         try:
             result = yield inner.ask(g, direction, target)
         except Refusal:

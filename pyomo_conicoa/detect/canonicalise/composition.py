@@ -125,7 +125,7 @@ def _termwise(
             curved.append((node, c))
     terms, constant = context.affine((linear, form[1]), direction)
     builder, own = context.builder, None
-    memo, check = builder.memo, builder.budget.check
+    memo, check = builder.memo.stand_ins, builder.budget.check
     if target and len(curved) == 1 and curved[0][0] not in builder.shared:
         own = combine((1 / curved[0][1], target), (-1 / curved[0][1], (terms, constant)))
     failed: Failures = {}
@@ -135,18 +135,18 @@ def _termwise(
         if part is None:
             check()
             builder.allowance.check()
-            part = yield from _term(context, node, side, own, convex_rules(node), False)
-            if discrete and isinstance(part, Refusal):
+            found = yield from _term(context, node, side, own, convex_rules(node), False)
+            if discrete and isinstance(found, Refusal):
                 second = yield from _term(context, node, side, own, DISCRETE_RULES, True)
-                part = part if second is _NO_RULE else second
-            if isinstance(part, Refusal):
-                failed[node] = _no_rule(node, side) if part is _NO_RULE else part
+                found = found if second is _NO_RULE else second
+            if isinstance(found, Refusal):
+                failed[node] = _no_rule(node, side) if found is _NO_RULE else found
                 if discrete:  # there is nothing left to try
                     break
                 continue
-            if part is own and target:
+            if found is own and target:
                 return target, failed
-            memo[context, node, side] = part
+            memo[context, node, side] = part = found
         add_to(terms, part[0], c)
         constant += c * part[1]
     return (terms, constant), failed

@@ -67,11 +67,11 @@ class Hull:
         builder.origin = self.disjunction.origin
         for variable in self.copied:
             users = [
-                context for context in self.contexts if (context, variable, "copy") in builder.memo
+                context for context in self.contexts if (context, variable) in builder.memo.copies
             ]
             if not users:
                 continue
-            copies = total([builder.memo[context, variable, "copy"] for context in users])
+            copies = total([builder.memo.copies[context, variable] for context in users])
             origin, (lo, hi) = self.origin(variable), self.bounds(variable)
             share = combine((1.0, self.original(variable)), (-origin, outer.one), (-1.0, copies))
             if self.disjunction.complete and len(users) == len(self.contexts):
@@ -104,7 +104,7 @@ class DisjunctContext(ScaledContext):
         lo, hi = self.hull.bounds(node)
         if (direction != BELOW and hi == math.inf) or (direction != ABOVE and lo == -math.inf):
             raise unbounded(None, node)
-        memo, key = self.builder.memo, (self, node, "copy")
+        memo, key = self.builder.memo.copies, (self, node)
         origin = self.hull.origin(node)
         if key not in memo:
             self.hull.original(node)

@@ -166,8 +166,8 @@ class Canonicaliser:
         oracle = context.oracle
         while oracle.borrowed:
             variable, (lo, hi) = oracle.borrowed.popitem()
-            if (context, variable, "borrowed") not in self.builder.memo:
-                self.builder.memo[context, variable, "borrowed"] = True
+            if (context, variable) not in self.builder.memo.borrowed:
+                self.builder.memo.borrowed[context, variable] = True
                 old_lo, old_hi = oracle.linear.bounds(variable)
                 sides = lo if lo > old_lo else -math.inf, hi if hi < old_hi else math.inf
                 self._linear(context, form_of(variable), *sides)
@@ -187,9 +187,9 @@ class Canonicaliser:
         if graph.declared.of_form(form)[0] >= 0:
             return
         if degree_of(form) == AFFINE and not guards:
-            if (context, node, "imposed", kind) not in self.builder.memo:
+            if (context, node, kind) not in self.builder.memo.imposed:
                 self._linear(context, form, 0.0, math.inf)
-                self.builder.memo[context, node, "imposed", kind] = True
+                self.builder.memo.imposed[context, node, kind] = True
         elif not is_redundant(context, scaled(form, -1.0)):
             guarded = graph.multiply(form, graph.product([(guard, 1.0) for guard in guards], -1.0))
             try:

@@ -13,6 +13,7 @@ from ...core.problem import NO_ORIGIN
 from ..expr.allowance import Allowance
 from ..expr.linear import Affine
 from ..expr.nodes import Node
+from .memo import Memo
 
 Mark: TypeAlias = tuple[int, int, int, int, int, float]
 
@@ -36,7 +37,7 @@ class UndoableBuilder:
         self.rows: list[tuple[dict[int, float], float, float, int]] = []
         self.cones: list[tuple[Cone, Sequence[Affine], int]] = []
         self.notes: list[tuple[int, str]] = []
-        self.memo: dict[Any, Any] = {}  # what has been written already; keys are set once
+        self.memo = Memo()
 
     def register(self, source: object) -> int:
         self.sources.append(source)
@@ -64,7 +65,7 @@ class UndoableBuilder:
 
     def mark(self) -> Mark:
         columns, rows, cones = len(self.columns), len(self.rows), len(self.cones)
-        return columns, rows, cones, len(self.notes), len(self.memo), self.allowance.refunded
+        return columns, rows, cones, len(self.notes), self.memo.mark(), self.allowance.refunded
 
     def rewind(self, mark: Mark) -> None:
         self.allowance.draw(0.1 * (len(self.rows) - mark[1] + len(self.cones) - mark[2]))
@@ -74,12 +75,11 @@ class UndoableBuilder:
         self.forget(mark)
 
     def forget(self, mark: Mark) -> None:
-        while len(self.memo) > mark[4]:
-            self.memo.popitem()
+        self.memo.rewind(mark[4])
 
     def copy(self, budget: Budget) -> UndoableBuilder:
         builder = UndoableBuilder(budget)
-        builder.sources, builder.memo = list(self.sources), dict(self.memo)
+        builder.sources, builder.memo = list(self.sources), self.memo.copy()
         builder.columns, builder.rows, builder.cones = self.columns[:], self.rows[:], self.cones[:]
         return builder
 

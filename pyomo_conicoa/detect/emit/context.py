@@ -81,11 +81,11 @@ class Context:
 
     def settle(self, node: Node, kind: int = NONNEGATIVE) -> None:
         """Record that a cone has taken care of the condition of this kind on `node`."""
-        self.builder.memo[self, node, "domain", kind] = True
-        self.builder.memo[self, node, "domain", NONNEGATIVE] = True
+        self.builder.memo.settled[self, node, kind] = True
+        self.builder.memo.settled[self, node, NONNEGATIVE] = True
 
     def is_settled(self, node: Node, kind: int) -> bool:
-        return (self, node, "domain", kind) in self.builder.memo
+        return (self, node, kind) in self.builder.memo.settled
 
 
 class ScaledContext(Context):

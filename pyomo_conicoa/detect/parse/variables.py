@@ -188,9 +188,7 @@ class Variables:
         if lows == highs:
             builder.row((lows, origin), 0.0, 0.0)
             node.values = [a for a, _ in spans]
-            builder.memo[node, "selectors"] = dict(
-                zip(node.values, map(form_of, picks), strict=True)
-            )
+            builder.memo.selectors[node] = dict(zip(node.values, map(form_of, picks), strict=True))
         else:
             builder.row((lows, origin), hi=0.0)
             builder.row((highs, origin), lo=0.0)
