@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from .engines.registry import CONIC_ENGINES, MASTERS
 from .errors import InputError
 
 CUT_KINDS = ("initial", "certificate", "separation")
@@ -150,10 +151,10 @@ class Options:
         "The outer approximation algorithm.",
     )
     mip_solver: str = _option(
-        "auto", _choice("auto", "cplex", "scip", "highs"), "The engine for the master problem."
+        "auto", _choice("auto", *MASTERS), "The engine for the master problem."
     )
     conic_solver: str = _option(
-        "auto", _choice("auto", "mosek", "clarabel"), "The engine for continuous conic problems."
+        "auto", _choice("auto", *CONIC_ENGINES), "The engine for continuous conic problems."
     )
     cuts: tuple[str, ...] = _option(
         CUT_KINDS,

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.problem import ConicProblem
-from ..engines.highs import LinearRelaxation
 from ..engines.master import MasterRequest, MasterResult, MasterStatus
+from ..engines.registry import load_lp
 from ..errors import NumericalTrouble, ProvedUnbounded
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
@@ -97,7 +97,7 @@ class MasterRecovery:
         search, far = self._search, self._search.far_sides
         directions = recession(search.master_problem(region), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
-        lp = LinearRelaxation(replace(directions, c=directions.c / costs + tilt))
+        lp = load_lp(replace(directions, c=directions.c / costs + tilt))
         for rounds in range(_RAY_ROUNDS):
             slope, direction = lp.solve(search.incumbents.budget)
             if direction is None or slope > -_FLAT:

@@ -12,8 +12,8 @@ from ..core.budget import Budget
 from ..core.problem import ConicProblem
 from ..cuts.outer_approximation import OuterApproximation
 from ..engines.conic import ConicEngine, ConicStatus
-from ..engines.highs import LinearRelaxation
 from ..engines.master import MasterEngine
+from ..engines.registry import load_lp
 from ..errors import ProvedInfeasible
 from ..heuristics.warm_start import use_start
 from ..numerics.arrays import Vector
@@ -80,7 +80,7 @@ def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
     approximation = OuterApproximation(p, Options(presolve=False, disaggregate=False))
     master = approximation.master(approximation.initial())
     for c in master.c, 0 * master.c:
-        lp, x = LinearRelaxation(replace(master, c=c)), None
+        lp, x = load_lp(replace(master, c=c)), None
         for _ in range(_CUTTING_ROUNDS):
             vertex = lp.solve(budget).x
             if vertex is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..core.problem import ConicProblem
 from ..errors import InputError, NumericalTrouble
 from ..numerics.arrays import Sparse, Vector
 from .coefficients import rows_within_range, within_range
+from .lp import Vertex
 from .master import FEASIBILITY, Capability, MasterRequest, MasterResult, MasterStatus
 
 
@@ -120,11 +121,6 @@ def _result(highs: Any, discrete: bool) -> MasterResult:
         bound = -math.inf if stopped else info.objective_function_value
     status = MasterStatus.STOPPED if stopped else MasterStatus.FINISHED
     return MasterResult(status, bound, nodes, points)
-
-
-class Vertex(NamedTuple):
-    value: float  # with the objective's constant; +inf if infeasible, -inf if unbounded or failed
-    x: Vector | None
 
 
 class LinearRelaxation:

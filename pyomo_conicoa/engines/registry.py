@@ -1,35 +1,62 @@
-"""Which engines a solve uses, and why."""
+"""The table of engines, and the choice among them."""
 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ..core.problem import ConicProblem
 from ..errors import EngineError, LicenceLimitError
-from ..options import Options
 from .clarabel import Clarabel
 from .conic import ConicEngine
 from .cplex import Cplex
 from .far_sides import NearSidesFirst
-from .highs import Highs
+from .highs import Highs, LinearRelaxation
+from .lp import LoadedLp
 from .master import Capability, MasterEngine, MasterRequest, MasterResult
 from .mosek import Mosek, require_licence
 from .scip.master import Scip
 
 Engine = TypeVar("Engine")
 
-_LIBRARY = {
-    "cplex": "cplex",
-    "scip": "pyscipopt",
-    "highs": "highspy",
-    "mosek": "mosek",
-    "clarabel": "clarabel",
+
+class Listing(NamedTuple):
+    """`engine` is a class, made from the user's settings for it."""
+
+    engine: Any
+    library: str  # the module whose import shows that it is installed
+    check_licence: Callable[[], None] | None = None  # raises EngineError
+    may_be_limited: bool = False  # its licence may turn out not to cover a large problem
+    preload: tuple[str, ...] = ()  # modules of ours that it imports only when it runs
+
+
+# By the name that the options take, in the order in which `auto` prefers them.
+MASTERS = {
+    "cplex": Listing(Cplex, "cplex", may_be_limited=True),
+    "scip": Listing(Scip, "pyscipopt", preload=(".scip.callbacks",)),
+    "highs": Listing(Highs, "highspy"),
 }
-_MASTERS: dict[str, Any] = {"cplex": Cplex, "scip": Scip, "highs": Highs}
-_CONIC: dict[str, Any] = {"mosek": Mosek, "clarabel": Clarabel}
+CONIC_ENGINES = {
+    "mosek": Listing(Mosek, "mosek", check_licence=require_licence),
+    "clarabel": Listing(Clarabel, "clarabel"),
+}
+
+
+class EngineOptions(Protocol):
+    """The options that decide the engines. `Options` takes its names from here, so it is above."""
+
+    @property
+    def mip_solver(self) -> str: ...
+    @property
+    def conic_solver(self) -> str: ...
+    @property
+    def mip_options(self) -> Mapping[str, Any]: ...
+    @property
+    def conic_options(self) -> Mapping[str, Any]: ...
+    @property
+    def workers(self) -> int: ...
 
 
 class SelectedEngine(NamedTuple, Generic[Engine]):
@@ -37,57 +64,68 @@ class SelectedEngine(NamedTuple, Generic[Engine]):
     reason: str  # why an engine that `auto` prefers was passed over; empty if none was
 
 
+def load_lp(problem: ConicProblem) -> LoadedLp:
+    """The linear relaxation of `problem`, which leaves out its cones."""
+    return LinearRelaxation(problem)
+
+
+def choose_conic(options: EngineOptions) -> SelectedEngine[ConicEngine]:
+    listing, reason = _first_usable("conic_solver", options.conic_solver, CONIC_ENGINES)
+    return SelectedEngine(NearSidesFirst(listing.engine(options.conic_options)), reason)
+
+
+def conic_engine(options: EngineOptions) -> ConicEngine:
+    return choose_conic(options).engine
+
+
+def choose_master(
+    options: EngineOptions, note: Callable[[str], None]
+) -> SelectedEngine[MasterEngine]:
+    """`note` hears of a later change of engine, which only `auto` makes."""
+    is_auto, table = options.mip_solver == "auto", MASTERS
+    if is_auto and options.workers > 1:
+        table = {
+            name: row for name, row in table.items() if Capability.OPEN_NODES in row.engine.can
+        }
+    listing, reason = _first_usable("mip_solver", options.mip_solver, table)
+    engine = listing.engine(options.mip_options)
+    if is_auto and listing.may_be_limited:
+        unlimited = next(row for row in table.values() if not row.may_be_limited)
+        engine = _WithinLicence(engine, unlimited.engine(options.mip_options), note)
+    return SelectedEngine(engine, reason)
+
+
+def preload(options: EngineOptions) -> None:
+    """Import the libraries that a solve may use, for a caller that times the solve alone."""
+    choose_conic(options)
+    choose_master(options, print)
+    for listing in MASTERS.values():
+        if not listing.may_be_limited and not _obstacle(listing):
+            for module in listing.preload:
+                importlib.import_module(module, __package__)
+
+
 @cache
-def _obstacle(name: str) -> str:
+def _obstacle(listing: Listing) -> str:
     """Why the engine cannot run here; empty if it can."""
-    title = (_MASTERS | _CONIC)[name].name
     try:
-        importlib.import_module(_LIBRARY[name])
-        if name == "mosek":
-            require_licence()
+        importlib.import_module(listing.library)
+        if listing.check_licence is not None:
+            listing.check_licence()
     except ImportError:
-        return f"{title} is not installed"
+        return f"{listing.engine.name} is not installed"
     except EngineError as error:
         return str(error)
     return ""
 
 
-def _choose(option: str, wanted: str, table: dict[str, Any], settings: Any) -> SelectedEngine[Any]:
+def _first_usable(option: str, wanted: str, table: Mapping[str, Listing]) -> tuple[Listing, str]:
     reasons: list[str] = []
-    for name in table if wanted == "auto" else [wanted]:
-        if not (reason := _obstacle(name)):
-            return SelectedEngine(table[name](settings), "; ".join(reasons))
+    for listing in table.values() if wanted == "auto" else [table[wanted]]:
+        if not (reason := _obstacle(listing)):
+            return listing, "; ".join(reasons)
         reasons.append(reason)
     raise EngineError(f"{option}={wanted} cannot run: {'; '.join(reasons)}")
-
-
-def choose_conic(options: Options) -> SelectedEngine[ConicEngine]:
-    engine, reason = _choose("conic_solver", options.conic_solver, _CONIC, options.conic_options)
-    return SelectedEngine(NearSidesFirst(engine), reason)
-
-
-def conic_engine(options: Options) -> ConicEngine:
-    return choose_conic(options).engine
-
-
-def choose_master(options: Options, note: Callable[[str], None]) -> SelectedEngine[MasterEngine]:
-    """`note` hears of a later change of engine, which only `auto` makes."""
-    table = _MASTERS if options.workers == 1 or options.mip_solver != "auto" else {"scip": Scip}
-    choice = _choose("mip_solver", options.mip_solver, table, options.mip_options)
-    if options.mip_solver == "auto" and isinstance(choice.engine, Cplex):
-        return SelectedEngine(
-            _WithinLicence(choice.engine, Scip(options.mip_options), note), choice.reason
-        )
-    return choice
-
-
-def preload(options: Options) -> None:
-    """Import the libraries that a solve will use, for a caller that times the solve alone."""
-    choose_conic(options)
-    choose_master(options, print)
-    if not _obstacle("scip"):
-        importlib.import_module(".scip.callbacks", __package__)
-    _obstacle("highs")
 
 
 class _WithinLicence:

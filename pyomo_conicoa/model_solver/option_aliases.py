@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..engines.registry import CONIC_ENGINES, MASTERS
 from ..errors import InputError
 from ..options import ALIASES
 
@@ -51,6 +52,10 @@ def _engines(option: str, *names: str) -> dict[str, Meaning]:
     return {spelling.format(name): {option: name} for name in names for spelling in spellings}
 
 
+def _either(*names: str) -> str:
+    return f"{', '.join(names[:-1])} or {names[-1]}"
+
+
 def _tee(value: Any) -> Meaning:
     return {"tee": True} if value else {}
 
@@ -60,13 +65,13 @@ _CUTTING_PLANES = {"cuts": "initial,separation"}
 _READERS: dict[str, Callable[[Any], Meaning]] = {
     "mip_solver": _one_of(
         "mip_solver",
-        _engines("mip_solver", "auto", "cplex", "scip", "highs"),
-        "leave it out, or choose cplex, scip or highs",
+        _engines("mip_solver", "auto", *MASTERS),
+        f"leave it out, or choose {_either(*MASTERS)}",
     ),
     "nlp_solver": _one_of(
         "nlp_solver",
-        _engines("conic_solver", "auto", "mosek", "clarabel"),
-        "subproblems are conic, so leave it out, or choose mosek or clarabel",
+        _engines("conic_solver", "auto", *CONIC_ENGINES),
+        f"subproblems are conic, so leave it out, or choose {_either(*CONIC_ENGINES)}",
     ),
     "strategy": _one_of(
         "strategy", {"oa": {}, "ecp": _CUTTING_PLANES}, "leave it out, or choose OA or ECP"

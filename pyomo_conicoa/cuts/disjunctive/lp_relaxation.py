@@ -9,7 +9,7 @@ import numpy as np
 from ...cones import Rays
 from ...core.budget import Budget
 from ...engines.conic import ConicEngine, ConicProgram
-from ...engines.highs import LinearRelaxation
+from ...engines.registry import load_lp
 from ...numerics.arrays import Mask, Vector
 from ...numerics.rows import NO_ROWS, Rows
 from ..dual_cone import CutMaker
@@ -29,7 +29,7 @@ class Relaxation:
         self._formulation = ExtendedFormulation(system.problem, disaggregate=True)
         self._extended = extended = self._formulation.problem
         self._makers = [CutMaker(block) for block in extended.blocks]
-        self._lp = LinearRelaxation(extended)
+        self._lp = load_lp(extended)
         self._height = extended.m
         self._places: list[int] = []  # of the split cuts among the LP's rows
         self._vertex: Vector | None = None
