@@ -58,7 +58,7 @@ class MasterRecovery:
         attempts = self._attempts[region] = self._attempts.get(region, 0) + 1
         if attempts > _MOST_ATTEMPTS:
             raise NumericalTrouble(
-                f"{search.master.name} failed on the master again and again"
+                f"{search.master.name} failed on the master again and again: {result.message}"
                 if result.status is MasterStatus.FAILED
                 else "the objective kept improving far from the origin, but along no ray"
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..cones import Cone, Exponential, Power, Semidefinite
+from ..cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinite
 from ..core.budget import Budget
-from ..errors import InputError
+from ..errors import EngineError, InputError
 from ..numerics.arrays import Sparse, Vector
 from .conic import ConicProgram, ConicResult, ConicStatus
 from .rotated_cones import unrotation
+
+_LOGGER = logging.getLogger("pyomo_conicoa")
 
 _STATUS = {
     "Solved": ConicStatus.SOLVED,
@@ -114,6 +117,7 @@ class _Loaded:
             # A numerical breakdown inside Rust arrives as a class that cannot be imported.
             if type(error).__name__ != "PanicException":
                 raise
+            _LOGGER.debug("Clarabel broke down: %s", error)
             return failure
         budget.check()
         x, z = np.array(answer.x), np.array(answer.z)
@@ -130,4 +134,6 @@ def _native(clarabel: Any, cone: Cone, count: int) -> list[Any]:
         return [clarabel.ExponentialConeT()] * count
     if isinstance(cone, Semidefinite):
         return [clarabel.PSDTriangleConeT(cone.side)] * count
-    return [clarabel.SecondOrderConeT(cone.dim)] * count
+    if isinstance(cone, SecondOrder | Rotated):  # `unrotation` has made it plain
+        return [clarabel.SecondOrderConeT(cone.dim)] * count
+    raise EngineError(f"Clarabel has no {cone.name} cone")

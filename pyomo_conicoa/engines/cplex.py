@@ -21,12 +21,15 @@ from .master import Capability, MasterRequest, MasterResult, MasterStatus, Tree
 _INFINITY = 1e20
 _FEASIBILITY = 1e-8
 _FIRM = 100 * _FEASIBILITY
-_TOO_LARGE_FOR_LICENCE = 1016
-_FINISHED = (101, 102, 115)
+_TOO_LARGE_FOR_LICENCE = 1016  # CPXERR_RESTRICTED_VERSION
+
+# The endings of a solve, with their names in CPLEX's manual, less the prefix CPXMIP_.
+_FINISHED = (101, 102, 115)  # OPTIMAL, OPTIMAL_TOL, OPTIMAL_INFEAS
 _INFEASIBLE = 103
-_UNBOUNDED = (118, 119)
+_UNBOUNDED = (118, 119)  # UNBOUNDED, INForUNBD
+# SOL_LIM, then NODE_LIM, TIME_LIM, MEM_LIM and DETTIME_LIM, each with a solution and without.
 _LIMITS = (104, 105, 106, 107, 108, 111, 112, 131, 132)
-_ABORTED = (113, 114)
+_ABORTED = (113, 114)  # ABORT_FEAS, ABORT_INFEAS
 
 
 class Cplex:
@@ -55,7 +58,7 @@ class Cplex:
                 model.solve()
             except cplex.exceptions.CplexSolverError as error:
                 if error.args[2] != _TOO_LARGE_FOR_LICENCE:
-                    return MasterResult(MasterStatus.FAILED, -math.inf, 0, [])
+                    return MasterResult(MasterStatus.FAILED, -math.inf, 0, [], str(error).strip())
                 raise LicenceLimitError(
                     f"the CPLEX licence does not cover a master with {model.variables.get_num()} "
                     f"columns and {model.linear_constraints.get_num()} rows"
@@ -136,7 +139,7 @@ def _result(
     if ending in _ABORTED and not callback.aborted:
         request.budget.interrupt()  # CPLEX has caught Ctrl-C itself
     if ending not in _FINISHED + _LIMITS + _ABORTED:
-        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [])
+        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [], solution.get_status_string())
     points = []
     if request.tree is None and solution.is_primal_feasible():
         pool = [solution.pool.get_values(k) for k in range(solution.pool.get_num())]

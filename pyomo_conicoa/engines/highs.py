@@ -111,7 +111,8 @@ def _result(highs: Any, discrete: bool) -> MasterResult:
         return MasterResult(MasterStatus.UNBOUNDED, -math.inf, nodes, [])
     stopped = ending in ("kTimeLimit", "kInterrupt", "kSolutionLimit", "kIterationLimit")
     if not stopped and ending != "kOptimal":
-        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [])
+        message = highs.modelStatusToString(highs.getModelStatus())
+        return MasterResult(MasterStatus.FAILED, -math.inf, nodes, [], message)
     points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
     if highs.getSolution().value_valid and info.primal_solution_status == 2:
         points.insert(0, np.array(highs.getSolution().col_value))

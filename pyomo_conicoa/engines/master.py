@@ -39,6 +39,7 @@ class MasterResult(NamedTuple):
     bound: float  # on every point of the master, including those beyond the cutoff
     nodes: int
     points: list[Vector]  # the integer solutions that it found, best first
+    message: str = ""  # the engine's own words, if it FAILED
 
 
 class TreeNode(Protocol):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cones import Cone, Exponential, Power, Rotated, Semidefinite
+from ..cones import Cone, Exponential, Power, Rotated, SecondOrder, Semidefinite
 from ..core.budget import Budget
 from ..errors import EngineError, InputError, LicenceLimitError
 from ..numerics.arrays import Indices, Vector
@@ -62,7 +62,9 @@ def _domains(task: Any, cone: Cone, count: int) -> list[int]:
         return [task.appendsvecpsdconedomain(cone.dim)] * count
     if isinstance(cone, Rotated):
         return [task.appendrquadraticconedomain(cone.dim)] * count
-    return [task.appendquadraticconedomain(cone.dim)] * count
+    if isinstance(cone, SecondOrder):
+        return [task.appendquadraticconedomain(cone.dim)] * count
+    raise EngineError(f"MOSEK has no {cone.name} cone")
 
 
 class LoadedTask:

@@ -36,7 +36,8 @@ class ScipSolve:
     ) -> None:
         self.model, self.x, self.request = model, x, request
         self.cutoff, self.nodes = math.inf, 0
-        self.unbounded = self.injecting = self.abandoned = False
+        self.unbounded = self.injecting = False
+        self.failure = ""  # SCIP's own words, if it gave up
         self.sharing = Sharing(model, x, request.subtrees, self.guarded)
         self._raised: BaseException | None = None
         self._whole = not problem.blocks  # or else SCIP has columns that our points lack
@@ -60,10 +61,10 @@ class ScipSolve:
             # PySCIPOpt has no class for SCIP's own errors, such as an LP that it cannot solve.
             if not str(error).startswith("SCIP"):
                 raise
-            self.abandoned = True
+            self.failure = str(error)
         if self._raised is not None:
             raise self._raised
-        return not self.abandoned
+        return not self.failure
 
     def guarded(self, action: Callable[[], Any], fallback: Any) -> Any:
         """SCIP would print and lose an exception, so keep it and stop the solve."""

@@ -46,7 +46,7 @@ class Scip:
             run = ScipSolve(model, x, problem, request)
             self._configure(model, problem, request)
             if not run.optimize():
-                return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [])
+                return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [], run.failure)
             return _result(model, x, run.cutoff, run.unbounded, wanted=request.tree is None)
         finally:
             model.free()

@@ -1,4 +1,8 @@
-"""How SCIP is tuned for outer approximation, and what in it is not to be trusted."""
+"""How SCIP is tuned for outer approximation, and what in it is not to be trusted.
+
+Its defaults suit a MIP that is the whole problem. A master is only a relaxation, whose LP changes
+with every cut and whose solutions the cones mostly reject, so effort spent on it is cut back.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +16,25 @@ _HEURISTICS = {  # the depths at which each runs: every so many levels, or 0 for
     "fracdiving": 0,
 }
 _SETTINGS = {
+    # Trust a pseudocost after one observation, and keep strong branching short.
     "branching/relpscost/maxreliable": 1.0,
     "branching/relpscost/sbiterofs": 3000,
     "branching/relpscost/sbiterquot": 0.2,
     "branching/relpscost/initcand": 20,
     "branching/relpscost/maxlookahead": 4,
     "branching/relpscost/maxproprounds": 0,
+    # SCIP's own cuts see no cones: a few rounds, at the root alone.
     "separating/aggregation/freq": 0,
     "separating/aggregation/maxroundsroot": 3,
     "separating/gomory/freq": 0,
     "separating/gomory/maxroundsroot": 5,
     "separating/zerohalf/freq": -1,
     "separating/maxstallroundsroot": 3,
+    # Our cuts wait in the pool, so look there at every depth.
     "separating/poolfreq": 1,
+    # Without this offset, a frequency of 0 would not mean the root.
     "heuristics/fracdiving/freqofs": 0,
+    # Give up soon on probing that finds nothing: each new master repeats it.
     "propagating/probing/maxuseless": 100,
     "propagating/probing/maxtotaluseless": 20,
 }

@@ -1,0 +1,22 @@
+"""Which extras are installed. The suite passes with none of them, by skipping their tests."""
+
+import importlib.util
+import unittest
+
+
+def is_installed(library):
+    return importlib.util.find_spec(library) is not None
+
+
+def needs(library):
+    return unittest.skipUnless(is_installed(library), f"needs {library}")
+
+
+def skip_module_without(*libraries):
+    for library in libraries:
+        if not is_installed(library):
+            raise unittest.SkipTest(f"needs {library}")
+
+
+def usable(*masters):
+    return [master for master in masters if master != "cplex" or is_installed("cplex")]
