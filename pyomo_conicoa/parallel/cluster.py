@@ -10,7 +10,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
-from unittest import mock
 
 from ..errors import EngineError
 
@@ -47,20 +46,38 @@ def private_settings() -> Iterator[None]:
     Even with no dashboard and no usage reports, Ray starts a server that queries the metadata
     addresses of three clouds, and it has no switch for that. So the server is not started.
     """
-    with mock.patch.dict(os.environ, _PRIVATE_ENVIRONMENT), ExitStack() as patches:
-        os.environ.setdefault("RAY_AUTH_TOKEN", _TOKEN)  # or Ray would write one to the user's home
+    token = os.environ.get("RAY_AUTH_TOKEN", _TOKEN)  # or Ray would write one to the user's home
+    with ExitStack() as undo:
+        for name, value in {**_PRIVATE_ENVIRONMENT, "RAY_AUTH_TOKEN": token}.items():
+            _set_variable(undo, name, value)
         from ray._private import node, ray_constants
 
-        try:
-            patches.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-            patches.enter_context(mock.patch.object(node.Node, "start_api_server"))
-        except AttributeError:
+        if not (
+            hasattr(ray_constants, "ENABLE_RAY_CLUSTER") and hasattr(node.Node, "start_api_server")
+        ):
             raise EngineError(
                 "this version of Ray cannot be kept to loopback; start a cluster with ray.init()"
-            ) from None
-        for unused in "start_monitor", "start_log_monitor":  # each takes a while to start
-            patches.enter_context(mock.patch.object(node.Node, unused, create=True))
+            )
+        _set_attribute(undo, ray_constants, "ENABLE_RAY_CLUSTER", False)
+        # The monitors are of no use here, and each takes a while to start.
+        for starter in "start_api_server", "start_monitor", "start_log_monitor":
+            if hasattr(node.Node, starter):
+                _set_attribute(undo, node.Node, starter, lambda *_, **__: None)
         yield
+
+
+def _set_variable(undo: ExitStack, name: str, value: str) -> None:
+    """Ray's processes can only inherit it, so it is set here until they have started."""
+    if name in os.environ:
+        undo.callback(os.environ.__setitem__, name, os.environ[name])
+    else:
+        undo.callback(os.environ.pop, name, None)
+    os.environ[name] = value
+
+
+def _set_attribute(undo: ExitStack, owner: Any, name: str, value: Any) -> None:
+    undo.callback(setattr, owner, name, getattr(owner, name))
+    setattr(owner, name, value)
 
 
 @contextmanager

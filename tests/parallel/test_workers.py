@@ -34,6 +34,22 @@ def setUpModule():
     unittest.addModuleCleanup(hurry.stop)
 
 
+class PrivateSettings(unittest.TestCase):
+    def test_they_disable_the_server_and_undo_only_their_own_changes(self):
+        from ray._private import node, ray_constants
+
+        server = node.Node.start_api_server
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS="7"):
+            before = dict(os.environ)
+            with private_settings():
+                self.assertIsNot(node.Node.start_api_server, server)
+                self.assertFalse(ray_constants.ENABLE_RAY_CLUSTER)
+                self.assertEqual(os.environ["OMP_NUM_THREADS"], "1")
+                os.environ["SET_MEANWHILE"] = "1"
+            self.assertEqual(dict(os.environ), before | {"SET_MEANWHILE": "1"})
+        self.assertIs(node.Node.start_api_server, server)
+
+
 class Local(unittest.TestCase):
     def test_without_ray_the_error_names_the_extra(self):
         with mock.patch("importlib.util.find_spec", return_value=None):
