@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -84,6 +85,7 @@ class ConicOA(CLARABEL):
         options = self._options.updated(
             {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
         )
+        _warn_of_unused(options)
         problem = _problem(data)
         cache = {} if solver_cache is None else solver_cache
         start = cache.get(self.name()) if warm_start else None
@@ -120,6 +122,15 @@ class ConicOA(CLARABEL):
             return failure_solution(status, attributes, duals)
         primals = {inverse_data[self.VAR_ID]: solution.x}
         return CvxpySolution(status, solution.objective, primals, duals, attributes)
+
+
+def _warn_of_unused(options: Options) -> None:
+    """CVXPY has a place for one point, and shows us none of the user's constraints."""
+    for name, is_set in ("conflict", options.conflict), ("solutions", options.solutions > 1):
+        if is_set:
+            warnings.warn(
+                f"ConicOA ignores the option {name}: it needs a Pyomo model", stacklevel=2
+            )
 
 
 def _status(solution: Solution) -> str:

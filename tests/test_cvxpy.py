@@ -93,3 +93,16 @@ class Settings(unittest.TestCase):
         self.centre.value = [5.2, -1.1]
         self.problem.solve(solver=solver)
         self.assertEqual(list(self.x.value), [5, -1])
+
+
+class UnusedOptions(unittest.TestCase):
+    def test_they_warn_and_the_solve_goes_on(self):
+        n = cp.Variable(integer=True)
+        for name, value in ("conflict", True), ("solutions", 3):
+            with self.subTest(name), warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("always")
+                optimum = cp.Problem(cp.Minimize(n), [n >= 1.5]).solve(
+                    solver=ConicOA(), **{name: value}
+                )
+                self.assertAlmostEqual(optimum, 2)
+                self.assertIn(f"ignores the option {name}", str([w.message for w in heard]))
