@@ -23,7 +23,6 @@ from gap_closed import load
 from pyomo_conicoa import pipeline
 from pyomo_conicoa.algorithms import single_tree
 from pyomo_conicoa.algorithms.loop import explore
-from pyomo_conicoa.algorithms.master_recovery import FindPoint
 from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.parallel.ramp_up import run_ramp_up
@@ -51,17 +50,15 @@ class Recorder(Frontier):
         self._current = self.root = Timing()
         self._began = time.perf_counter()
 
-    def distribute(
-        self, search: Search, root: Region, algorithm: str, find_point: FindPoint
-    ) -> None:
-        run_ramp_up(search, root, algorithm, find_point)
-        self.root.seconds, self._began = search.incumbents.budget.elapsed, time.perf_counter()
+    def distribute(self, search: Search, root: Region, algorithm: str) -> None:
+        run_ramp_up(search, root, algorithm)
+        self.root.seconds, self._began = search.budget.elapsed, time.perf_counter()
         for region in search.frontier._waiting:
             self.put(region)
         worker = replace(
             search, frontier=self, options=replace(search.options, disjunctive_cuts="off")
         )
-        explore(worker, ALGORITHMS[algorithm], find_point)
+        explore(worker, ALGORITHMS[algorithm])
 
     @property
     def has_idle_worker(self) -> bool:

@@ -11,7 +11,6 @@ from ..cones import Semidefinite
 from ..core.problem import ConicProblem
 from ..search.region import Region
 from ..search.state import Search
-from .master_recovery import MasterRecovery
 from .single_tree import single_tree
 
 _ENTRIES_PER_INTEGER = 30
@@ -27,16 +26,16 @@ def suits_conic_tree(p: ConicProblem) -> bool:
     return not p.sos and weight >= _ENTRIES_PER_INTEGER * integers
 
 
-def conic_tree(search: Search, region: Region, recovery: MasterRecovery) -> list[Region]:
+def conic_tree(search: Search, region: Region) -> list[Region]:
     """Treat the region as one node. The linear master takes over where the relaxation fails."""
-    p, incumbents, subproblems = search.problem, search.incumbents, search.subproblems
+    p, subproblems = search.problem, search.subproblems
     if search.is_done(region):
         return []
     if region.subtrees.nodes:
         search.pseudocosts.adopt(region.subtrees.pseudocosts)
         return region.pieces()
     search.check_limits()
-    incumbents.counts["nodes"] += 1
+    search.counts.nodes += 1
     lb, ub = region.lb[: p.n], region.ub[: p.n]
     is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
     outcome = search.relaxation if is_root else subproblems.solver.solve(lb, ub)
@@ -45,12 +44,12 @@ def conic_tree(search: Search, region: Region, recovery: MasterRecovery) -> list
     if search.is_done(region):
         return []
     if outcome.x is None or outcome.bound == -np.inf:
-        return single_tree(search, region, recovery)
+        return single_tree(search, region)
 
     x = outcome.x
     fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
     fixed = subproblems.choose(x, region)
-    if fixed.known.bound < incumbents.cutoff:
+    if fixed.known.bound < search.incumbents.cutoff:
         subproblems.solve(fixed)
     if search.is_done(region):
         return []
@@ -60,6 +59,6 @@ def conic_tree(search: Search, region: Region, recovery: MasterRecovery) -> list
         if not len(fractional):
             region.bound = max(region.bound, fixed.known.bound)
         if not len(fractional) or np.isinf(ub - lb)[fractional].any():
-            return single_tree(search, region, recovery)
+            return single_tree(search, region)
     foremost = p.priority[fractional] == p.priority[fractional].max()
     return search.pseudocosts.branch(region, x, fractional[foremost])

@@ -24,23 +24,23 @@ def split_at_root(search: Search, root: Region) -> None:
     """A normalisation that the user named is used at once. `auto` waits for a tree that is slow."""
     options, incumbents = search.options, search.incumbents
     if options.disjunctive_cuts in NORMALISATIONS:
-        incumbents.facts["relaxation_bound"] = _given_relaxation(search)
+        search.statistics.relaxation_bound = _given_relaxation(search)
         add_split_cuts(search, root)
         if np.isfinite(root.bound):
-            incumbents.facts["disjunctive_bound"] = incumbents.in_user_units(root.bound)
+            search.statistics.disjunctive_bound = incumbents.in_user_units(root.bound)
 
 
 def work_limit_for_slow_tree(search: Search, region: Region) -> WorkLimit | None:
     """The trial that `auto` should make now, if the tree has left a wide gap."""
-    incumbents, counts = search.incumbents, search.incumbents.counts
-    if search.options.disjunctive_cuts != "auto" or "disjunctive_cuts" in counts:
+    incumbents, counts = search.incumbents, search.counts
+    if search.options.disjunctive_cuts != "auto" or search.tried_disjunctive_cuts.is_set():
         return None
     root_gap = incumbents.cutoff - search.relaxation.bound
     if incumbents.cutoff - region.bound < min(
         _WIDE_GAP * abs(region.bound), _STILL_OPEN * root_gap
     ):
         return None
-    work_limit = WorkLimit(root_gap, region.bound, 1 + counts["cuts"] / max(counts["nodes"], 1))
+    work_limit = WorkLimit(root_gap, region.bound, 1 + counts.cuts / max(counts.nodes, 1))
     return work_limit if work_limit.affords(search.problem) else None
 
 
@@ -48,21 +48,21 @@ def add_split_cuts(search: Search, region: Region, work_limit: WorkLimit | None 
     """Whether cuts were found. They hold for every region, so a solve looks for them once."""
     p, options, incumbents = search.problem, search.options, search.incumbents
     with incumbents.lock:
-        if "disjunctive_cuts" in incumbents.counts:
+        if search.tried_disjunctive_cuts.is_set():
             return False
-        incumbents.counts["disjunctive_cuts"] = 0
+        search.tried_disjunctive_cuts.set()
     named = options.disjunctive_cuts in NORMALISATIONS
     found = split_cuts(
         p,
         options,
         search.conic,
-        incumbents.budget,
+        search.budget,
         incumbent=None if incumbents.best is None else incumbents.best.x,
-        seconds=incumbents.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
+        seconds=search.budget.remaining * (1.0 if named else _SHARE_OF_TIME),
         work_limit=work_limit,
     )
     search.pool.add(audit.cuts("disjunctive cuts", p, Rows.of(found.A, found.lo)))
-    incumbents.counts["disjunctive_cuts"] += len(found.lo)
+    search.counts.disjunctive_cuts += len(found.lo)
     if found.bound is not None:
         audit.bound("disjunctive bound", p, found.bound)
         region.bound = max(region.bound, found.bound)
@@ -74,7 +74,7 @@ def _given_relaxation(search: Search) -> float | None:
     """The value of the continuous relaxation of the problem as the user gave it."""
     given = search.incumbents.given
     p = replace(given, integer=np.zeros(given.n, dtype=bool), sos=())
-    solver = ContinuousSolver(p, search.conic, search.incumbents.budget)
+    solver = ContinuousSolver(p, search.conic, search.budget)
     outcome = solver.solve(p.lb, p.ub)
     if outcome.x is not None and (outcome.claim is not ConicStatus.SOLVED or outcome.suspect):
         outcome = solver.solve_rescaled(p.lb, p.ub, outcome.x)

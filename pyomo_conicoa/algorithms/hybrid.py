@@ -9,7 +9,6 @@ from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
 from ..search.region import Region
 from ..search.state import Search, sorted_out
-from .master_recovery import MasterRecovery
 from .single_tree import SingleTree, single_tree
 
 _SHORTEST_WAIT = 2
@@ -38,7 +37,7 @@ class HybridTree(SingleTree):
         lb, ub = search.problem.lb.copy(), search.problem.ub.copy()
         lower, upper = node.bounds(j)
         lb[j], ub[j] = np.maximum(lb[j], lower), np.minimum(ub[j], upper)
-        self.incumbents.counts["node_relaxations"] += 1
+        self.search.counts.node_relaxations += 1
         outcome = search.subproblems.solver.solve(lb, ub)
         prune = outcome.bound >= self.cutoff
         self._wait = np.clip(self._wait * (0.5 if prune else 2), _SHORTEST_WAIT, _LONGEST_WAIT)
@@ -50,9 +49,9 @@ class HybridTree(SingleTree):
         ):
             self.suggest(search.approximation.formulation.extend(outcome.x))
         cuts = sorted_out(search.certificate(outcome), x).cuts
-        self.incumbents.counts["cuts"] += len(cuts)
+        self.search.counts.cuts += len(cuts)
         return CallbackResult(Rows.stack([result.cuts, cuts]), result.pool_cuts, prune)
 
 
-def hybrid(search: Search, region: Region, recovery: MasterRecovery) -> list[Region]:
-    return single_tree(search, region, recovery, HybridTree)
+def hybrid(search: Search, region: Region) -> list[Region]:
+    return single_tree(search, region, HybridTree)

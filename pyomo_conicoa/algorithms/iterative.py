@@ -13,10 +13,10 @@ _TIGHTENING = 0.25  # each master's gap, against the last one's and against the 
 _EXACT_BELOW = 1e-4
 
 
-def iterative(search: Search, region: Region, recovery: MasterRecovery) -> list[Region]:
+def iterative(search: Search, region: Region) -> list[Region]:
     """Raise the region's bound until it is done. If it is split, return the pieces."""
-    incumbents = search.incumbents
     gap = _FIRST_GAP if search.problem.blocks else search.options.rel_gap / 2
+    recovery = MasterRecovery(search)
     while not search.is_done(region):
         result = search.solve_master(region, rel_gap=gap)
         if result.status in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
@@ -31,7 +31,7 @@ def iterative(search: Search, region: Region, recovery: MasterRecovery) -> list[
                 enforced = search.cuts_at(x, fixed)
                 first_is_cut |= k == 0 and len(enforced.cuts) > 0
                 search.pool.add(Rows.stack([enforced.cuts, enforced.pool_cuts]))
-                incumbents.counts["cuts"] += len(enforced.cuts) + len(enforced.pool_cuts)
+                search.counts.cuts += len(enforced.cuts) + len(enforced.pool_cuts)
                 if k == 0 and fixed.known.visits == 1 and search.options.soc_cuts:
                     search.add_master_cones(search.subproblems.solve(fixed))
         if search.is_done(region):
@@ -46,7 +46,7 @@ def iterative(search: Search, region: Region, recovery: MasterRecovery) -> list[
             removal = search.exclude(region, assignments[0], region.bound)
             if isinstance(removal, list):
                 return removal
-        remaining = (incumbents.cutoff - region.bound) / max(abs(region.bound), 1e-9)
+        remaining = (search.incumbents.cutoff - region.bound) / max(abs(region.bound), 1e-9)
         gap = _TIGHTENING * min(gap, remaining)
         gap = gap if first_is_cut and gap > _EXACT_BELOW else 0.0
     return []

@@ -10,19 +10,18 @@ import numpy as np
 from ..search.audited import audit_frontier
 from ..search.state import Search
 from .conic_tree import conic_tree
-from .master_recovery import FindPoint, MasterRecovery
 from .registry import Algorithm
 
 _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would only queue
 
 
 @np.errstate(all="ignore")  # each thread has its own setting
-def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+def explore(search: Search, algorithm: Algorithm) -> None:
     """Work on regions until none is left. A region that a limit cuts short keeps its place."""
-    frontier, recovery = search.frontier, MasterRecovery(search, find_point)
+    frontier = search.frontier
     try:
         while (region := frontier.take()) is not None:
-            frontier.finish(region, algorithm(search, region, recovery))
+            frontier.finish(region, algorithm(search, region))
             audit_frontier("finishing or splitting a region", search)
             search.incumbents.raise_bound(frontier.bound)
             if search.incumbents.is_closed:
@@ -31,16 +30,14 @@ def explore(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None
         frontier.stop()
 
 
-def explore_in_threads(search: Search, algorithm: Algorithm, find_point: FindPoint) -> None:
+def explore_in_threads(search: Search, algorithm: Algorithm) -> None:
     """Only the conic tree gains from threads: its engine works without Python's lock.
 
     A master's callbacks queue for that lock, which makes a shared linear tree slower.
     """
     further = min(search.options.threads, _MOST_THREADS) - 1 if algorithm is conic_tree else 0
     with ThreadPoolExecutor(max(further, 1)) as threads:
-        jobs = [
-            threads.submit(explore, replace(search), algorithm, find_point) for _ in range(further)
-        ]
-        explore(search, algorithm, find_point)
+        jobs = [threads.submit(explore, replace(search), algorithm) for _ in range(further)]
+        explore(search, algorithm)
     for job in jobs:
         job.result()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.budget import LimitReached
 from ..core.problem import ConicProblem
+from ..core.solution import Status
 from ..engines.master import MasterRequest, MasterResult, MasterStatus
 from ..engines.registry import load_lp
 from ..errors import NumericalTrouble, ProvedUnbounded
@@ -23,9 +24,6 @@ _MOST_ATTEMPTS = 8  # on one region
 _FLAT = 1e-9  # slope of the objective along a ray, against its largest cost
 _TILT = 1e-2  # in the same measure
 _FAR = (1e2, 1e4, 1e6)  # steps along a ray at which the user's model is asked
-
-# Finds a feasible point within a limit on nodes. Returns None if it proves that there is none.
-FindPoint = Callable[[ConicProblem, int | None], Vector | None]
 
 
 def recession(p: ConicProblem, reach: float) -> ConicProblem:
@@ -47,29 +45,30 @@ def recession(p: ConicProblem, reach: float) -> ConicProblem:
 
 
 class MasterRecovery:
-    def __init__(self, search: Search, find_point: FindPoint) -> None:
-        self._search, self._find_point = search, find_point
-        self._attempts: dict[Region, int] = {}
+    """Counts the attempts on one region."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._attempts = search, 0
 
     def after(self, result: MasterResult, region: Region) -> list[Region] | None:
         """None to solve the master again, or else the regions that replace this one."""
         search = self._search
         search.check_limits()
-        attempts = self._attempts[region] = self._attempts.get(region, 0) + 1
-        if attempts > _MOST_ATTEMPTS:
+        self._attempts += 1
+        if self._attempts > _MOST_ATTEMPTS:
             raise NumericalTrouble(
                 f"{search.master.name} failed on the master again and again: {result.message}"
                 if result.status is MasterStatus.FAILED
                 else "the objective kept improving far from the origin, but along no ray"
             )
         if result.status is MasterStatus.FAILED:
-            search.incumbents.counts["failed_masters"] += 1  # the next attempt takes another seed
+            search.counts.failed_masters += 1  # the next attempt takes another seed
             return None
 
-        if attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
+        if self._attempts > 1:  # whatever `cuts` says, as these give every epigraph a floor
             search.pool.add(search.approximation.initial())
             # An engine may take a direction that is all but level for a ray. Tilted, it is one.
-            tilt = np.random.default_rng(attempts).uniform(-_TILT, _TILT, len(region.lb))
+            tilt = np.random.default_rng(self._attempts).uniform(-_TILT, _TILT, len(region.lb))
             for sign in 1, -1:
                 self._cut_off_rays(region, sign * tilt)
         cut, direction = self._cut_off_rays(region)
@@ -99,7 +98,7 @@ class MasterRecovery:
         costs = np.abs(directions.c).max(initial=1e-300)
         lp = load_lp(replace(directions, c=directions.c / costs + tilt))
         for rounds in range(_RAY_ROUNDS):
-            slope, direction = lp.solve(search.incumbents.budget)
+            slope, direction = lp.solve(search.budget)
             if direction is None or slope > -_FLAT:
                 return rounds > 0, None
             cuts = search.approximation.separate_ray(direction)
@@ -117,8 +116,8 @@ class MasterRecovery:
         search, p = self._search, self._search.problem
         if not has_ray:
             master = search.master_problem(region)
-            request = MasterRequest(search.incumbents.budget, lambda *_: False)
-            return search.master.solve(replace(master, c=0 * master.c), request).bound == math.inf
+            request = MasterRequest(search.budget, lambda *_: False)
+            return search.run_master(replace(master, c=0 * master.c), request).bound == math.inf
         if region.bound > -math.inf:
             return False
         p = replace(p, lb=region.lb[: p.n], ub=region.ub[: p.n])
@@ -138,3 +137,14 @@ class MasterRecovery:
                 raise ProvedUnbounded
         search.incumbents.offer(point)
         return False
+
+    def _find_point(self, problem: ConicProblem, node_limit: int | None) -> Vector | None:
+        """A feasible point, or None if there is proved to be none."""
+        found = self._search.solve_nested(problem, node_limit)
+        if found.x is None and found.status is not Status.INFEASIBLE:
+            if found.status is Status.NODE_LIMIT and node_limit == self._search.options.node_limit:
+                raise LimitReached(found.status)
+            raise NumericalTrouble(
+                "the relaxation is unbounded, but no point and ray could prove it"
+            )
+        return found.x

@@ -12,10 +12,9 @@ from ..search.state import Search
 from .conic_tree import conic_tree, suits_conic_tree
 from .hybrid import hybrid
 from .iterative import iterative
-from .master_recovery import MasterRecovery
 from .single_tree import single_tree
 
-Algorithm = Callable[[Search, Region, MasterRecovery], list[Region]]
+Algorithm = Callable[[Search, Region], list[Region]]
 ALGORITHMS: dict[str, Algorithm] = {
     "single_tree": single_tree,
     "iterative": iterative,
@@ -40,7 +39,7 @@ def choose_algorithm(options: Options, master: MasterEngine) -> str:
 
 def suited_algorithm(chosen: str, search: Search) -> str:
     """Revise the choice for what presolve and the relaxation have left."""
-    p, note = search.problem, search.incumbents.listener.note
+    p, note = search.problem, search.progress.listener.note
     if not p.blocks:
         note("Search", f"the problem is linear, and goes straight to {search.master.name}")
         return "iterative"

@@ -11,7 +11,7 @@ from ..continuous.solver import ContinuousResult, ContinuousSolver
 from ..core.budget import Budget
 from ..core.problem import ConicProblem
 from ..cuts.outer_approximation import OuterApproximation
-from ..engines.conic import ConicEngine, ConicStatus
+from ..engines.conic import ConicEngine, ConicStatus, TimedEngine
 from ..engines.master import MasterEngine
 from ..engines.registry import load_lp
 from ..errors import ProvedInfeasible
@@ -20,8 +20,8 @@ from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import balanced, objective_factor
-from ..search.incumbents import Incumbents
 from ..search.region import Region
+from ..search.solve_state import SolveState
 from ..search.state import Search
 from ..search.subproblems import Subproblems
 from .disjunctive_schedule import split_at_root
@@ -97,18 +97,18 @@ def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
 def prepare(
     reduction: Reduction,
     factor: float,
-    incumbents: Incumbents,
+    state: SolveState,
     master: MasterEngine,
-    conic: ConicEngine,
+    conic: TimedEngine,
     rescale: bool = True,
 ) -> tuple[Search, Region] | None:
     """Do all that comes before the first master. None if that has finished the solve.
 
     `factor` brings the objective near to 1. With `rescale`, the relaxation may find better units.
     """
-    options, p = incumbents.options, reduction.problem
+    options, incumbents, p = state.options, state.incumbents, reduction.problem
     if p.blocks or not p.n:
-        reduction, factor, relaxation = relax(reduction, factor, conic, incumbents.budget, rescale)
+        reduction, factor, relaxation = relax(reduction, factor, conic, state.budget, rescale)
     else:
         factor *= objective_factor(factor * p.c, 100.0) if rescale else 1.0
         relaxation = ContinuousResult(ConicStatus.FAILED)
@@ -117,12 +117,14 @@ def prepare(
     incumbents.raise_bound(relaxation.bound)
     incumbents.has_floor = relaxation.bound > -math.inf or not p.blocks
     if not p.is_discrete and relaxation.x is not None:
-        _solve_continuous(p, relaxation, incumbents, conic)
+        _solve_continuous(p, relaxation, state, conic)
     if incumbents.is_closed:
         return None
 
     approximation = OuterApproximation(p, options)
-    search = Search(p, options, incumbents, approximation, master, conic)
+    search = Search(
+        **vars(state), problem=p, approximation=approximation, master=master, conic=conic
+    )
     search.scale = abs(relaxation.bound) if math.isfinite(relaxation.bound) else 1.0
     if "initial" in options.cuts:
         search.pool.add(approximation.initial())
@@ -139,10 +141,10 @@ def prepare(
 
 
 def _solve_continuous(
-    p: ConicProblem, relaxation: ContinuousResult, incumbents: Incumbents, conic: ConicEngine
+    p: ConicProblem, relaxation: ContinuousResult, state: SolveState, conic: ConicEngine
 ) -> None:
     assert relaxation.x is not None
-    subproblems = Subproblems(p, conic, incumbents)
+    subproblems = Subproblems(p, conic, state)
     fixed = subproblems.choose(relaxation.x, Region(p.lb, p.ub))
     subproblems.solve(fixed, relaxation)
-    incumbents.raise_bound(fixed.known.bound)
+    state.incumbents.raise_bound(fixed.known.bound)

@@ -13,6 +13,7 @@ from ..core.solution import Status
 from ..numerics.arrays import Vector
 from ..search.gap import objective_size
 from ..search.incumbents import Checked, Incumbents
+from ..search.solve_state import SolveState
 
 UNSETTLED = "a subproblem could not be settled to the accuracy that the gap needs"
 _BEATEN = "a checked point was better than the bound"
@@ -38,46 +39,48 @@ class Ending(NamedTuple):
 
 
 def run_until_sure(
-    incumbents: Incumbents, start: Vector | None, run: Callable[[RunSettings], Ending]
+    state: SolveState, start: Vector | None, run: Callable[[RunSettings], Ending]
 ) -> Ending:
     """Each further run is scaled at the best point so far, and trusts presolve less."""
+    incumbents = state.incumbents
     settings = RunSettings(start)
     ending = run(settings)
-    if ending.status is Status.INFEASIBLE and incumbents.options.presolve:
-        ending = _confirmed(incumbents, settings, run)
+    if ending.status is Status.INFEASIBLE and state.options.presolve:
+        ending = _confirmed(state, settings, run)
     witnesses = _witnesses(incumbents, start)
     while True:
         unsound = _contradiction(incumbents, ending, witnesses)
         doubt = unsound or _shortfall(incumbents, ending)
         if not doubt:
             return ending
-        safer = _safer(incumbents, settings, bool(unsound))
-        if safer is None or incumbents.budget.reason_to_stop or ending.status is Status.NODE_LIMIT:
+        safer = _safer(state, settings, bool(unsound))
+        if safer is None or state.budget.reason_to_stop or ending.status is Status.NODE_LIMIT:
             break
-        incumbents.listener.note("Check", f"{doubt}; solving again with safe settings")
-        incumbents.counts["second_opinions"] += 1
+        state.progress.listener.note("Check", f"{doubt}; solving again with safe settings")
+        state.counts.second_opinions += 1
         incumbents.start_over(witnesses)
         settings, ending = safer, run(safer)
     if unsound:
         incumbents.start_over(witnesses)
     if ending.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return Ending(incumbents.budget.reason_to_stop or Status.NUMERICAL_TROUBLE, doubt)
+        return Ending(state.budget.reason_to_stop or Status.NUMERICAL_TROUBLE, doubt)
     return ending
 
 
 def _confirmed(
-    incumbents: Incumbents, settings: RunSettings, run: Callable[[RunSettings], Ending]
+    state: SolveState, settings: RunSettings, run: Callable[[RunSettings], Ending]
 ) -> Ending:
     """A short proof of infeasibility may rest on presolve's strengthening alone: try without."""
-    options, nodes = incumbents.options, incumbents.counts["nodes"]
+    incumbents = state.incumbents
+    options, nodes = state.options, state.counts.nodes
     if nodes <= _CHEAP_NODES and incumbents.given.binary.any():
         limit = min(
             nodes + _CHEAP_NODES, math.inf if options.node_limit is None else options.node_limit
         )
-        incumbents.options = replace(options, node_limit=int(limit), workers=1)
+        state.options = replace(options, node_limit=int(limit), workers=1)
         incumbents.start_over([])
         ending = run(settings._replace(strengthen=False))
-        incumbents.options = options
+        state.options = options
         if incumbents.best is not None or ending.status is Status.UNBOUNDED:
             incumbents.doubt = "presolve had found no point where there is one"
             return ending if ending.status is Status.UNBOUNDED else Ending(Status.INFEASIBLE)
@@ -122,8 +125,9 @@ def _shortfall(incumbents: Incumbents, ending: Ending) -> str:
     return ""
 
 
-def _safer(incumbents: Incumbents, last: RunSettings, unsound: bool) -> RunSettings | None:
+def _safer(state: SolveState, last: RunSettings, unsound: bool) -> RunSettings | None:
     """None once everything has been tried."""
+    incumbents = state.incumbents
     best = incumbents.best
     settings = last
     if best is not None:
@@ -131,8 +135,8 @@ def _safer(incumbents: Incumbents, last: RunSettings, unsound: bool) -> RunSetti
         settings = last._replace(start=best.given, focus=(best.given, size / _SIZE_OF_OBJECTIVE))
         if last.focus is None and not unsound:
             return settings
-    if last.strengthen and incumbents.options.presolve:
+    if last.strengthen and state.options.presolve:
         return settings._replace(strengthen=False)
-    if last.presolve and (incumbents.options.presolve or settings.focus is not None):
+    if last.presolve and (state.options.presolve or settings.focus is not None):
         return settings._replace(strengthen=False, presolve=False)
     return None

@@ -49,7 +49,7 @@ class SingleTree:
         self._may_dive = True
         self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
         self._next_look: float = _FIRST_LOOK
-        self._began = self.incumbents.budget.elapsed
+        self._began = self.search.budget.elapsed
         self._sharing_time = self._began + _SECONDS_BETWEEN_SHARING
 
     @property
@@ -63,7 +63,7 @@ class SingleTree:
         result = search.cuts_at(x, search.subproblems.choose(x, self.region))
         if self.cutoff < before:
             search.pool.add(Rows.stack([result.cuts, result.pool_cuts]))
-        self.incumbents.counts["cuts"] += len(result.cuts)
+        self.search.counts.cuts += len(result.cuts)
         return result._replace(prune=node.value >= self.cutoff)
 
     def exclude(self, x: Vector, bound: float) -> Rows | None:
@@ -81,7 +81,7 @@ class SingleTree:
             return False
         fixed = search.subproblems.choose(x, self.region)
         search.subproblems.solve_thoroughly(fixed)
-        self.incumbents.counts["exclusions"] += 1
+        self.search.counts.exclusions += 1
         search.frontier.set_aside(max(bound, self.region.bound, fixed.known.bound))
         return True
 
@@ -97,8 +97,8 @@ class SingleTree:
 
     def _tries_split_cuts(self) -> bool:
         """Whether a look at the tree's progress, at ever longer intervals, has led to new cuts."""
-        counts = self.incumbents.counts
-        if (effort := counts["nodes"] + counts["cuts"]) < self._next_look:
+        counts = self.search.counts
+        if (effort := counts.nodes + counts.cuts) < self._next_look:
             return False
         self._next_look = _LOOK_GROWTH * effort
         work_limit = work_limit_for_slow_tree(self.search, self.region)
@@ -116,7 +116,7 @@ class SingleTree:
         depth = min(max(_DEPTH_PER_GAP * gap, _FINEST_DEPTH), _COARSEST_DEPTH)
         cuts = self.search.approximation.separate(x, depth)
         self._schedule.note(node, len(cuts) > 0)
-        self.incumbents.counts["cuts"] += len(cuts)
+        self.search.counts.cuts += len(cuts)
         return CallbackResult(cuts, pool_cuts)
 
     def suggest(self, x: Vector) -> None:
@@ -145,7 +145,7 @@ class SingleTree:
         return self.search.approximation.formulation.extend(best.x)
 
     def wants_nodes(self, open_nodes: int) -> Demand:
-        now, ramp_up = self.incumbents.budget.elapsed, self.search.ramp_up
+        now, ramp_up = self.search.budget.elapsed, self.search.ramp_up
         if ramp_up is not None:
             # Workers look for no split cuts, so wait a little longer for the first look.
             looked = self._next_look > _FIRST_LOOK
@@ -163,18 +163,18 @@ class SingleTree:
                 search, region, workers + 1
             )
         elif subtrees.nodes:
-            self.incumbents.counts["shared_nodes"] += len(subtrees.nodes)
+            self.search.counts.shared_nodes += len(subtrees.nodes)
             search.frontier.put(region.narrowed_to(subtrees))
-            self._sharing_time = self.incumbents.budget.elapsed + _SECONDS_BETWEEN_SHARING
+            self._sharing_time = self.search.budget.elapsed + _SECONDS_BETWEEN_SHARING
 
 
 def single_tree(
     search: Search,
     region: Region,
-    recovery: MasterRecovery,
     make_tree: Callable[[Search, Region], SingleTree] = SingleTree,
 ) -> list[Region]:
     """Raise the region's bound until it is done. If it is split, return the pieces."""
+    recovery = MasterRecovery(search)
     while not search.is_done(region):
         tree = make_tree(search, region)
         # Once the tree is to be split, the engine has dropped a node and its bound is void.

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import enum
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -116,14 +118,22 @@ class TimedEngine:
     """An engine that adds up the seconds which its programs take to load and to solve."""
 
     def __init__(self, engine: ConicEngine) -> None:
-        self._engine, self.name, self.seconds = engine, engine.name, 0.0
+        self._engine, self.name = engine, engine.name
+        self._seconds: defaultdict[int, float] = defaultdict(float)  # by thread
+
+    @property
+    def seconds(self) -> float:
+        return sum(self._seconds.values())
+
+    def seconds_in_this_thread(self) -> float:
+        return self._seconds[threading.get_ident()]
 
     def timed(self, action: Callable[..., Any], *arguments: Any) -> Any:
         began = time.perf_counter()
         try:
             return action(*arguments)
         finally:
-            self.seconds += time.perf_counter() - began
+            self._seconds[threading.get_ident()] += time.perf_counter() - began
 
     def load(self, program: ConicProgram, careful: bool = False) -> LoadedProgram:
         return _TimedProgram(self, self.timed(self._engine.load, program, careful))

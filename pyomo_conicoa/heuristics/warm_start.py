@@ -11,7 +11,7 @@ from .diving import dive
 
 def use_start(search: Search, root: Region) -> None:
     """Fix the integers that the user gave values, and complete the point by a dive."""
-    start, p = search.incumbents.start, search.problem
+    start, p = search.start, search.problem
     if start is None:
         return
     x = np.append(start, np.nan)[search.incumbents.reduction.source]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..algorithms.loop import explore
-from ..algorithms.master_recovery import FindPoint
 from ..algorithms.registry import ALGORITHMS
+from ..core.statistics import Counts
 from ..errors import EngineError
 from ..numerics.arrays import Vector
 from ..search.region import Region
@@ -32,30 +32,28 @@ class _Task:
     region: Region
     given_bound: float
     regions_seen: int = 0
-    counts: Counter[str] = field(default_factory=Counter)
+    counts: Counts = field(default_factory=Counts)
 
 
-def distribute(search: Search, root: Region, algorithm: str, find_point: FindPoint) -> None:
+def distribute(search: Search, root: Region, algorithm: str) -> None:
     """Solve `root` on `options.workers` processes."""
     workers = search.options.workers
-    run_ramp_up(search, root, algorithm, find_point)
+    run_ramp_up(search, root, algorithm)
     if search.incumbents.is_closed or not search.frontier.waiting:
         return
     search.check_limits()
     with connected(workers) as cluster:
-        search.incumbents.listener.note("Workers", f"{workers} on {cluster}")
+        search.progress.listener.note("Workers", f"{workers} on {cluster}")
         coordinator = _Coordinator(search, algorithm)
         try:
             coordinator.run()
         finally:
             coordinator.stop()
     if not search.incumbents.is_closed:
-        _solve_here(search, coordinator.unproved, algorithm, find_point)
+        _solve_here(search, coordinator.unproved, algorithm)
 
 
-def _solve_here(
-    search: Search, regions: list[Region], algorithm: str, find_point: FindPoint
-) -> None:
+def _solve_here(search: Search, regions: list[Region], algorithm: str) -> None:
     """Finish the regions that workers left without a proof.
 
     Workers judge points on the conic problem. Near the tolerances the user's model can disagree,
@@ -65,9 +63,9 @@ def _solve_here(
     for region in regions:
         search.frontier.finish(region, [] if search.is_done(region) else [replace(region)])
     search.incumbents.raise_bound(search.frontier.bound)
-    search.incumbents.counts["retried_parts"] += search.frontier.waiting
+    search.counts.retried_parts += search.frontier.waiting
     options = replace(search.options, disjunctive_cuts="off")
-    explore(replace(search, options=options), ALGORITHMS[algorithm], find_point)
+    explore(replace(search, options=options), ALGORITHMS[algorithm])
 
 
 class _Coordinator:
@@ -103,16 +101,16 @@ class _Coordinator:
         return None if self._incumbents.best is None else self._incumbents.best.x
 
     def _dispatch(self) -> None:
-        search, incumbents = self._search, self._incumbents
+        search = self._search
         while len(self._running) < search.options.workers and search.frontier.waiting:
             region = search.frontier.take()
             assert region is not None
             if search.is_done(region):
                 search.frontier.finish(region, [])
                 continue
-            incumbents.counts["parts"] += 1
-            task = _Task(incumbents.counts["parts"], region, region.bound)
-            job = self._hub, task.number, region, self._incumbent(), incumbents.budget.remaining
+            search.counts.parts += 1
+            task = _Task(search.counts.parts, region, region.bound)
+            job = self._hub, task.number, region, self._incumbent(), search.budget.remaining
             self._running[self._solve.remote(self._setup, *job)] = task
 
     def _finish(self, finished: Any) -> None:
@@ -123,7 +121,7 @@ class _Coordinator:
             raise error.cause from None
         except errors.RayError as error:
             # What the worker reported rests on regions that it may not have handed over.
-            self._incumbents.counts["lost_parts"] += 1
+            self._search.counts.lost_parts += 1
             again = replace(task.region, bound=task.given_bound)
             self._deaths[again] = self._deaths[task.region] + 1
             if self._deaths[again] >= _MOST_DEATHS:
@@ -158,12 +156,11 @@ class _Coordinator:
 
     def _hear(self, task: _Task, report: Report) -> None:
         """Regions come before the bound, which no longer covers them."""
-        incumbents = self._incumbents
         for number, region in report.handed_back.items():
             if number >= task.regions_seen:
                 self._search.frontier.put(region)
                 task.regions_seen = number + 1
-        incumbents.counts.update(report.counts - task.counts)
+        self._search.counts.add_growth(task.counts, report.counts)
         task.counts = report.counts
         task.region.bound = max(task.region.bound, report.bound)
         for x in report.points:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import NamedTuple
 
+from ..core.statistics import Counts
 from ..numerics.arrays import Vector
 from ..search.region import Region
 
@@ -16,4 +16,4 @@ class Report(NamedTuple):
     bound: float  # on its region, less the regions that it has handed back
     handed_back: dict[int, Region]  # by their number within the task
     points: list[Vector]
-    counts: Counter[str]
+    counts: Counts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ..algorithms.disjunctive_schedule import add_split_cuts
-from ..algorithms.master_recovery import FindPoint, MasterRecovery
 from ..algorithms.registry import ALGORITHMS
 from ..engines.master import Capability
 from ..search.frontier import RampUp
@@ -14,11 +13,11 @@ from ..search.strong_branching import split_by_strong_branching
 _RAMP_UP_SECONDS = 2.0  # starting workers costs as much
 
 
-def run_ramp_up(search: Search, root: Region, algorithm: str, find_point: FindPoint) -> None:
+def run_ramp_up(search: Search, root: Region, algorithm: str) -> None:
     """Fill the frontier. It stays empty if the search ends first."""
     has_open_nodes = algorithm != "iterative" and Capability.OPEN_NODES in search.master.can
     if has_open_nodes or algorithm == "conic_tree":
-        _grow_and_share(search, root, algorithm, MasterRecovery(search, find_point))
+        _grow_and_share(search, root, algorithm)
         return
     add_split_cuts(search, root)
     for region in split_by_strong_branching(search, root, search.options.workers + 1):
@@ -26,7 +25,7 @@ def run_ramp_up(search: Search, root: Region, algorithm: str, find_point: FindPo
     search.incumbents.raise_bound(search.frontier.bound)
 
 
-def _grow_and_share(search: Search, root: Region, algorithm: str, recovery: MasterRecovery) -> None:
+def _grow_and_share(search: Search, root: Region, algorithm: str) -> None:
     """The algorithm grows the top of the tree, so workers start with its incumbent and pseudocosts.
 
     Each worker gets one region of many nodes. A further one would have to wait, which holds back
@@ -34,12 +33,12 @@ def _grow_and_share(search: Search, root: Region, algorithm: str, recovery: Mast
     """
     frontier, incumbents = search.frontier, search.incumbents
     search.ramp_up = ramp_up = RampUp(search.options.workers, _RAMP_UP_SECONDS)
-    began = incumbents.budget.elapsed
+    began = search.budget.elapsed
     frontier.put(root)
     while search.ramp_up and not incumbents.is_closed and (region := frontier.take()) is not None:
-        frontier.finish(region, ALGORITHMS[algorithm](search, region, recovery))
+        frontier.finish(region, ALGORITHMS[algorithm](search, region))
         incumbents.raise_bound(frontier.bound)
-        age = incumbents.budget.elapsed - began
+        age = search.budget.elapsed - began
         if algorithm == "conic_tree" and ramp_up.is_due(age, frontier.waiting):
             frontier.share_among(ramp_up.workers, search.pseudocosts.rates)
             search.ramp_up = None

@@ -6,7 +6,6 @@ import math
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,15 @@ import numpy as np
 from ..algorithms.loop import explore
 from ..algorithms.registry import ALGORITHMS
 from ..core.budget import Budget, LimitReached
-from ..core.feasibility import check_point
 from ..core.problem import ConicProblem
-from ..core.solution import Listener, Progress
 from ..cuts.pool import Pool
 from ..errors import NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..options import Options
 from ..search.frontier import Frontier
-from ..search.incumbents import Incumbents
 from ..search.region import Region
+from ..search.solve_state import NestedSolve, SolveState
 from ..search.state import Search
 from .messages import Report
 
@@ -36,6 +34,8 @@ class Setup:
     """The result of the root, without what belongs to one process or to the user's model."""
 
     search: dict[str, Any]
+    options: Options
+    nested_solve: NestedSolve
     adopted: tuple[Any, float]
     given: ConicProblem
     rows: Rows
@@ -46,9 +46,11 @@ class Setup:
         incumbents = search.incumbents
         names = "problem", "approximation", "master", "conic", "master_cones", "relaxation", "scale"
         shared = {name: getattr(search, name) for name in names}
-        shared["options"] = replace(search.options, threads=1, disjunctive_cuts="off")
+        options = replace(search.options, threads=1, disjunctive_cuts="off")
         return Setup(
             shared,
+            options,
+            search.nested_solve,
             (incumbents.reduction, incumbents.factor),
             incumbents.given,
             search.pool.rows(),
@@ -56,8 +58,8 @@ class Setup:
         )
 
 
-class _Link(Listener, Frontier):
-    """The worker's frontier, which trades with the hub whenever the record reports progress."""
+class _Link(Frontier):
+    """The worker's frontier, which trades with the hub whenever the search reports progress."""
 
     def __init__(self, hub: Any, task: int) -> None:
         super().__init__()
@@ -75,7 +77,7 @@ class _Link(Listener, Frontier):
     def has_idle_worker(self) -> bool:
         return self._wanted and not self.waiting
 
-    def progress(self, moment: Progress) -> None:
+    def exchange(self) -> None:
         import ray
 
         if self._pending is not None:
@@ -86,7 +88,7 @@ class _Link(Listener, Frontier):
                 news = ray.get(pending)
             except ray.exceptions.RayActorError:  # the solve is over, and its hub is gone
                 self._pending = pending
-                self.search.incumbents.budget.interrupt()
+                self.search.budget.interrupt()
                 return
             self._hear(*news)
         if self._wanted and (regions := self.give_away()):
@@ -99,7 +101,7 @@ class _Link(Listener, Frontier):
             self._wanted = False
         incumbents = self.search.incumbents
         has_news = len(self._handed_back) > self._told or incumbents.cutoff < self._told_cutoff
-        if self._pending is None and (has_news or incumbents.budget.elapsed >= self._due):
+        if self._pending is None and (has_news or self.search.budget.elapsed >= self._due):
             self._tell()
 
     def _tell(self) -> None:
@@ -107,7 +109,7 @@ class _Link(Listener, Frontier):
         cuts, self._pool_mark = self.search.pool.since(self._pool_mark)
         letters = pickle.dumps(self.report(self._told)), pickle.dumps(cuts) if len(cuts) else b""
         self._just_gave, self._told = len(self._handed_back) > self._told, len(self._handed_back)
-        self._due, self._told_cutoff = incumbents.budget.elapsed + _PACE, incumbents.cutoff
+        self._due, self._told_cutoff = self.search.budget.elapsed + _PACE, incumbents.cutoff
         self._pending = self._hub.exchange.remote(self._task, *letters, self._hub_mark)
 
     def report(self, first: int = 0) -> Report:
@@ -118,7 +120,7 @@ class _Link(Listener, Frontier):
             self.bound,
             dict(enumerate(self._handed_back[first:], first)),
             points,
-            incumbents.counts,
+            self.search.counts,
         )
 
     def _hear(
@@ -129,7 +131,7 @@ class _Link(Listener, Frontier):
         for rows in cuts:
             search.pool.add(pickle.loads(rows))
         if stop:
-            search.incumbents.budget.interrupt()
+            search.budget.interrupt()
         if incumbent:
             search.incumbents.offer(np.frombuffer(incumbent))
 
@@ -139,24 +141,18 @@ def solve_region(
 ) -> Report:
     """The last report. Its bound shows whether the region has its proof."""
     setup: Setup = pickle.loads(packed)
-    link, options = _Link(hub, task), setup.search["options"]
-    incumbents = Incumbents(
-        setup.given, options, Budget(seconds), partial(check_point, setup.given), link
-    )
-    incumbents.adopt(*setup.adopted)
-    incumbents.pace = _GLANCE
+    link = _Link(hub, task)
+    state = SolveState.begin(setup.given, setup.options, Budget(seconds), setup.nested_solve)
+    state.incumbents.adopt(*setup.adopted)
+    state.progress.pace, state.progress.on_report = _GLANCE, link.exchange
     link.search = search = Search(
-        incumbents=incumbents, frontier=link, pool=Pool(setup.rows), **setup.search
+        **vars(state), frontier=link, pool=Pool(setup.rows), **setup.search
     )
     link.put(region)
     if incumbent is not None:
-        incumbents.offer(incumbent)
+        search.incumbents.offer(incumbent)
     # An unfinished region is still in the frontier, and so in the report's bound. The coordinator
     # takes it up, and meets the same limit or trouble if that is no fault of the worker's.
     with suppress(LimitReached, NumericalTrouble):
-        explore(search, ALGORITHMS[setup.algorithm], _no_search_for_rays)
+        explore(search, ALGORITHMS[setup.algorithm])
     return link.report()
-
-
-def _no_search_for_rays(problem: ConicProblem, node_limit: int | None) -> Vector | None:
-    raise NumericalTrouble("a worker's master is unbounded, though the relaxation is not")

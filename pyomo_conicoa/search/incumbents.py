@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 import threading
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import audit
-from ..core.budget import Budget
 from ..core.problem import ConicProblem
-from ..core.solution import Listener, Point, Progress, Verdict
+from ..core.solution import Point, Verdict
+from ..core.statistics import Stopwatch
 from ..core.units import natural_units
 from ..engines.master import FEASIBILITY
 from ..errors import Drifting
@@ -38,37 +36,30 @@ class Checked(NamedTuple):
 
 
 class Incumbents:
-    """What a solve has established so far. Threads may share it.
+    """The best checked points, the dual bound, and the gap and cutoff that follow.
 
-    The search works on a reduced problem, and its values are ``c·x`` there. They map to the
-    problem as given by ``value / factor + offset``.
+    Threads may share it. The search works on a reduced problem, and its values are ``c·x`` there.
+    They map to the problem as given by ``value / factor + offset``.
     """
 
     def __init__(
         self,
         given: ConicProblem,
         options: Options,
-        budget: Budget,
         verify: Callable[[Vector], Verdict],
-        listener: Listener,
-        on_incumbent: Callable[[Point], bool | None] | None = None,
+        checking: Stopwatch,
     ) -> None:
-        self.given, self.options, self.budget, self.listener = given, options, budget, listener
-        self.verify, self._on_incumbent = verify, on_incumbent
+        self.given, self._options, self.verify, self._checking = given, options, verify, checking
+        self.on_bound: Callable[[], None] = lambda: None
+        # Hears each new incumbent, and whether it also beats those of earlier runs.
+        self.on_improvement: Callable[[Point, bool], None] = lambda *_: None
         self.lock = threading.RLock()
         self.pool: list[Checked] = []
         self._earlier: list[Checked] = []  # of the runs before, whose columns are gone
         self.doubt = ""  # a sign that something in this run was unsound
         self.bound, self.cutoff = -math.inf, math.inf
         self.gap = 0.0  # that is allowed at the incumbent
-        self.counts: Counter[str] = Counter()
-        self.history: list[Progress] = []
-        self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.facts: dict[str, float | str | None] = {}  # further statistics
-        self.start: Vector | None = None  # the user's, with NaN for unknown values
         self.has_floor = True  # False while nothing but a master bounds the objective
-        self.pace = 0.25  # seconds between reports when no incumbent arrives
-        self._last_report = -math.inf
         self.adopt(Reduction.same_columns(given), 1.0)
 
     def adopt(self, reduction: Reduction, factor: float) -> None:
@@ -97,15 +88,7 @@ class Incumbents:
         firsts: dict[bytes, Checked] = {}
         for point in sorted(points, key=rank):
             firsts.setdefault(point.given[self.given.integer].tobytes(), point)
-        return list(firsts.values())[: self.options.solutions]
-
-    @contextmanager
-    def timing(self, phase: str) -> Iterator[None]:
-        began = self.budget.elapsed
-        try:
-            yield
-        finally:
-            self.seconds[phase] += self.budget.elapsed - began
+        return list(firsts.values())[: self._options.solutions]
 
     @property
     def best(self) -> Checked | None:
@@ -121,7 +104,7 @@ class Incumbents:
 
     def allowed(self, point: Checked) -> float:
         """The gap that the user's model allows at this point, in its own units."""
-        return allowed_gap(self.given, self.options, point.verdict, point.resolution)
+        return allowed_gap(self.given, self._options, point.verdict, point.resolution)
 
     def tolerance(self, point: Checked) -> float:
         """The gap at which the search ends: the allowed one, if its engines can resolve that."""
@@ -139,14 +122,14 @@ class Incumbents:
         return value - self.offset - self.bound / self.factor
 
     def wants(self, value: float) -> bool:
-        return len(self.pool) < self.options.solutions or value < self.pool[-1].value
+        return len(self.pool) < self._options.solutions or value < self.pool[-1].value
 
     def check(self, x: Vector) -> Checked | None:
         """Judge `x` on the user's model; None if it fails."""
         p = self.given
         given = np.clip(self.reduction.undo(x), p.lb, p.ub)
         given = np.where(p.integer, np.rint(given), given) + 0.0
-        with self.lock, self.timing("check"):
+        with self.lock, self._checking.running():
             verdict = self.verify(given)
         if not (verdict.feasible and math.isfinite(verdict.objective)):
             return None
@@ -167,25 +150,19 @@ class Incumbents:
                 return
             improves = not self.pool or point.value < self.pool[0].value
             others = [old for old in self.pool if not twins or old is not twins[0]]
-            self.pool = sorted([*others, point], key=lambda p: p.value)[: self.options.solutions]
+            self.pool = sorted([*others, point], key=lambda p: p.value)[: self._options.solutions]
             if improves:
                 self.gap = self.tolerance(point)
                 self.cutoff = min(self.cutoff, point.value - _SHARE_OF_GAP * self.gap)
-                self.report(moved=True)
-                found = Point(point.verdict.objective, point.given)
-                hear = self._on_incumbent
-                if hear is not None and self._is_news(point) and hear(found):
-                    self.budget.interrupt()
+                self.on_improvement(
+                    Point(point.verdict.objective, point.given), self._is_news(point)
+                )
                 if not self.has_floor:
                     self._check_drift(point.given)
 
     def replace_best(self, point: Checked) -> None:
-        """Put a more exact point in the incumbent's place, in the history too. It is no news."""
-        old, new = self.pool[0].verdict.objective, point.verdict.objective
+        """Put a more exact point in the incumbent's place. It is no news."""
         self.pool[0], self.gap = point, self.tolerance(point)
-        for k, moment in enumerate(self.history):
-            if moment.incumbent == old:
-                self.history[k] = moment._replace(incumbent=new)
 
     def _is_news(self, point: Checked) -> bool:
         sense = self.given.in_user_sense
@@ -216,7 +193,7 @@ class Incumbents:
         audit.bound("global bound", self.reduction.problem, bound / self.factor)
         with self.lock:
             self.bound = max(self.bound, bound)
-            self.report()
+            self.on_bound()
 
     def user_bound(self) -> float | None:
         """The bound in the user's sense. It never passes the incumbent."""
@@ -229,24 +206,3 @@ class Incumbents:
 
     def in_user_units(self, value: float) -> float:
         return self.given.in_user_sense(value / self.factor + self.offset)
-
-    def report(self, moved: bool = False) -> None:
-        """Tell the listener. A creeping bound is reported at a steady pace."""
-        now = self.budget.elapsed
-        first_bound = self.bound > -math.inf and (
-            not self.history or self.history[-1].bound is None
-        )
-        if not (moved or first_bound or now >= self._last_report + self.pace):
-            return
-        self._last_report, best, counts = now, next(iter(self.points), None), self.counts
-        moment = Progress(
-            now,
-            counts["nodes"],
-            counts["subproblems"],
-            counts["cuts"],
-            self.user_bound(),
-            None if best is None else best.verdict.objective,
-        )
-        if moment[-2:] != (self.history[-1][-2:] if self.history else (None, None)):
-            self.history.append(moment)
-        self.listener.progress(moment)

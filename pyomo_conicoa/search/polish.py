@@ -18,6 +18,7 @@ from ..presolve.scaling import balanced
 from ..propagation.redundancy import Simplified
 from ..propagation.stacked import StackedRows
 from .incumbents import Checked, Incumbents
+from .solve_state import SolveState
 
 _STEPS = 8
 _WORK = 1e9  # multiplications
@@ -26,26 +27,28 @@ _ON_BOUND = 1e-13
 _HARMLESS = 1e-2  # of the tolerances
 
 
-def polish(incumbents: Incumbents, engine: ConicEngine) -> None:
+def polish(state: SolveState, engine: ConicEngine) -> None:
     """Replace the incumbent of a closed search by the exact optimum of its assignment.
 
     That optimum may be the worse of the two, by what the incumbent's violations had bought. The
     incumbent stays if the new point is less feasible on the user's model, or if the bound does not
     prove it optimal too.
     """
+    incumbents = state.incumbents
     old, p = incumbents.best, incumbents.reduction.problem
     if old is None or not p.blocks or not p.c.any():
         return
     p = fixed_at(replace(p, c=incumbents.factor * p.c), old.x)
-    x, size = _optimum(p, engine, incumbents.budget, careful=False)
+    x, size = _optimum(p, engine, state.budget, careful=False)
     if x is None and 0 < size <= _SMALL:
         scaling = balanced(p, old.x, comfort=4.0)
         p, units = (p, 1.0) if scaling is None else (scaling.problem, scaling.units)
-        x, _ = _optimum(p, engine, incumbents.budget, careful=True)
+        x, _ = _optimum(p, engine, state.budget, careful=True)
         x = None if x is None else units * x
     new = None if x is None else incumbents.check(x)
     if new is not None and _may_replace(incumbents, old, new):
         incumbents.replace_best(new)
+        state.progress.restate_incumbent(old.verdict.objective, new.verdict.objective)
 
 
 def _may_replace(incumbents: Incumbents, old: Checked, new: Checked) -> bool:

@@ -10,13 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from ..continuous.solver import ContinuousResult
-from ..core.budget import LimitReached
 from ..core.problem import Block, ConicProblem
-from ..core.solution import Status
 from ..cuts.outer_approximation import OuterApproximation
 from ..cuts.pool import Pool
 from ..cuts.psd_soc import schur_cones
-from ..engines.conic import ConicEngine, ConicStatus
+from ..engines.conic import ConicStatus, TimedEngine
 from ..engines.far_sides import FarSides
 from ..engines.master import (
     FEASIBILITY,
@@ -32,12 +30,11 @@ from ..engines.master import (
 from ..errors import NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.rows import NO_ROWS, Rows
-from ..options import Options
 from .audited import audit_frontier, audit_master, audit_no_good, audited
 from .frontier import Frontier, RampUp
-from .incumbents import Incumbents
 from .pseudocosts import Pseudocosts
 from .region import Region
+from .solve_state import SolveState
 from .subproblems import FixedIntegers, Subproblems
 
 _MOST_STALLS = 6
@@ -45,15 +42,13 @@ _MOST_VISITS = 60  # to one assignment, before cuts give way to exclusion
 
 
 @dataclass
-class Search:
+class Search(SolveState):
     """One thread's view of a solve. Copies share everything but their subproblems."""
 
     problem: ConicProblem
-    options: Options
-    incumbents: Incumbents
     approximation: OuterApproximation
     master: MasterEngine
-    conic: ConicEngine
+    conic: TimedEngine
     pseudocosts: Pseudocosts = field(default_factory=Pseudocosts)
     frontier: Frontier = field(default_factory=Frontier)
     pool: Pool = field(default_factory=Pool)
@@ -64,7 +59,7 @@ class Search:
 
     @cached_property
     def subproblems(self) -> Subproblems:
-        return Subproblems(self.problem, self.conic, self.incumbents)
+        return Subproblems(self.problem, self.conic, self)
 
     @cached_property
     def far_sides(self) -> FarSides:
@@ -104,17 +99,17 @@ class Search:
             nonlocal counted
             if nodes > counted:
                 with incumbents.lock:
-                    incumbents.counts["nodes"] += nodes - counted
+                    self.counts.nodes += nodes - counted
                 counted = nodes
             if bound > region.bound and is_valid():
                 region.bound = bound
                 audit_frontier("master's bound", self)
                 incumbents.raise_bound(self.frontier.bound)
-            incumbents.report()
+            self.progress.report()
             if not is_valid():
                 return True
             return bool(
-                incumbents.budget.reason_to_stop or incumbents.is_closed or self.frontier.is_stopped
+                self.budget.reason_to_stop or incumbents.is_closed or self.frontier.is_stopped
             )
 
         self.check_limits()
@@ -128,34 +123,32 @@ class Search:
             start = None
         limit = options.node_limit
         request = MasterRequest(
-            incumbents.budget,
+            self.budget,
             report,
             incumbents.cutoff,
             abs_gap=0.0 if tree else 0.05 * self.gap,
             rel_gap=rel_gap,
-            node_limit=None if limit is None else limit - incumbents.counts["nodes"],
+            node_limit=None if limit is None else limit - self.counts.nodes,
             start=start,
             threads=options.threads if Capability.THREADS in self.master.can else 1,
-            seed=options.seed + incumbents.counts["failed_masters"],
+            seed=options.seed + self.counts.failed_masters,
             tree=audited(tree, self),
             subtrees=region.subtrees if tree else NO_SUBTREES,
             found=None
             if self.problem.blocks
             else lambda x: subproblems.offer(subproblems.choose(x, region)),
         )
-        incumbents.counts["masters"] += 1
-        with incumbents.timing("master"):
-            result = self.master.solve(problem, request)
+        self.counts.masters += 1
+        result = self.run_master(problem, request)
         report(result.bound, result.nodes)
         if result.status is MasterStatus.FINISHED and result.bound == -math.inf:
             return result._replace(status=MasterStatus.UNBOUNDED)  # an "optimum" at infinity
         return result
 
-    def check_limits(self) -> None:
-        self.incumbents.budget.check()
-        limit = self.options.node_limit
-        if limit is not None and self.incumbents.counts["nodes"] >= limit:
-            raise LimitReached(Status.NODE_LIMIT)
+    def run_master(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
+        """The engine's solve, timed without the conic solves that its callbacks make."""
+        with self.statistics.mip.running(less=self.conic.seconds_in_this_thread):
+            return self.master.solve(problem, request)
 
     def explain_stop(self, region: Region) -> None:
         """Raise the reason why a master stopped short, unless its region is no longer needed."""
@@ -215,7 +208,7 @@ class Search:
         self.subproblems.solve_thoroughly(fixed)
         if children := region.split(self.problem, fixed.x):
             return children
-        self.incumbents.counts["exclusions"] += 1
+        self.counts.exclusions += 1
         self.frontier.set_aside(max(bound, region.bound, fixed.known.bound))
         row = region.no_good(self.problem, fixed.x)
         audit_no_good(self, region, fixed.x, row)

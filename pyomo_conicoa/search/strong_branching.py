@@ -15,7 +15,7 @@ _CANDIDATES = 12
 def split_by_strong_branching(search: Search, root: Region, count: int) -> list[Region]:
     """Up to `count` regions. The LP only chooses the splits; the regions keep the root's bound."""
     master = search.master_problem(root)
-    lp, budget = load_lp(master), search.incumbents.budget
+    lp, budget = load_lp(master), search.budget
 
     def relax(region: Region) -> Vertex:
         lp.set_bounds(np.maximum(master.lb, region.lb), np.minimum(master.ub, region.ub))

@@ -17,8 +17,9 @@ from ..core.problem import ConicProblem
 from ..engines.conic import ConicEngine, ConicStatus
 from ..numerics.arrays import Vector
 from ..presolve.facial import reduce_faces
-from .incumbents import Checked, Incumbents
+from .incumbents import Checked
 from .region import Region
+from .solve_state import SolveState
 
 _REMEMBERED_CERTIFICATES = 256
 _AIM = 0.1  # of the tolerances, and of the gap
@@ -49,9 +50,9 @@ class FixedIntegers(NamedTuple):
 class Subproblems:
     """Solves each assignment once, and gives its checked solution to the incumbents."""
 
-    def __init__(self, problem: ConicProblem, engine: ConicEngine, incumbents: Incumbents) -> None:
-        self.problem, self._incumbents = problem, incumbents
-        self.solver = ContinuousSolver(problem, engine, incumbents.budget)
+    def __init__(self, problem: ConicProblem, engine: ConicEngine, state: SolveState) -> None:
+        self.problem, self._incumbents, self._counts = problem, state.incumbents, state.counts
+        self.solver = ContinuousSolver(problem, engine, state.budget)
         self._known: dict[bytes, Assignment] = {}
         self._certificates: OrderedDict[Assignment, ContinuousResult] = OrderedDict()
 
@@ -77,7 +78,7 @@ class Subproblems:
         """One ordinary solve, unless given, and fallbacks only if a better point is at stake."""
         known = fixed.known
         if known not in self._certificates:
-            self._incumbents.counts["subproblems"] += 1
+            self._counts.subproblems += 1
             outcome = outcome or self.solver.solve(fixed.lb, fixed.ub)
             self._learn(known, replace(outcome, x=None) if outcome.suspect else outcome)
             if outcome.x is not None and not (known.settled or known.exhausted):
@@ -163,7 +164,7 @@ class Subproblems:
         below its optimum. Duals on a face are not duals of the whole cone, so they give no cuts.
         """
         solver, engine, budget = self.solver, self.solver.engine, self.solver.budget
-        self._incumbents.counts["hard_subproblems"] += 1
+        self._counts.hard_subproblems += 1
         problem = replace(self.problem, lb=fixed.lb, ub=fixed.ub, sos=())
         if not first.suspect:
             yield solver.solve_rescaled(fixed.lb, fixed.ub, near)

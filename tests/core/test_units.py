@@ -167,7 +167,7 @@ class SecondOpinion(unittest.TestCase):
 
     def test_a_sound_solve_runs_once(self):
         solution = solve(self.problem, {"start": self.best.x})
-        self.assertNotIn("second_opinions", solution.statistics)
+        self.assertEqual(solution.statistics["second_opinions"], 0)
 
     def test_a_start_that_beats_the_bound(self):
         def closes_the_best_site(p, implications):

@@ -100,7 +100,7 @@ class SetsInScip(unittest.TestCase):
         b.row(dict.fromkeys(water, 1), hi=2.5)
         solution = solve(b.build((income, 0), maximise=True))
         self.assertAlmostEqual(solution.objective, 12 * math.sqrt(2.5) + 8, places=3)
-        self.assertNotIn("failed_masters", solution.statistics)
+        self.assertEqual(solution.statistics["failed_masters"], 0)
 
 
 def fit(huge, as_rows=False):

@@ -91,13 +91,13 @@ class Trees(unittest.TestCase):
         """The solution, and the first regions. Later trees give nodes away whenever they can."""
         first = []
 
-        def distribute(search, root, algorithm, find_point):
-            run_ramp_up(search, root, algorithm, find_point)
+        def distribute(search, root, algorithm):
+            run_ramp_up(search, root, algorithm)
             first.extend(waiting_in(search.frontier))
             worker = replace(search, frontier=WithIdleWorker())
             for region in first:
                 worker.frontier.put(region)
-            explore(worker, ALGORITHMS[algorithm], find_point)
+            explore(worker, ALGORITHMS[algorithm])
 
         with (
             mock.patch.object(pipeline, "distribute", distribute),
