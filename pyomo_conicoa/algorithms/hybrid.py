@@ -7,8 +7,9 @@ import numpy as np
 from ..engines.master import CallbackResult, TreeNode
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..search.enforcement import sorted_out
 from ..search.region import Region
-from ..search.state import Search, sorted_out
+from ..search.state import Search
 from .single_tree import SingleTree, single_tree
 
 _SHORTEST_WAIT = 2

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from ..engines.master import MasterStatus
 from ..numerics.rows import Rows
+from ..search.enforcement import cuts_at, exclude_assignment
+from ..search.master import add_master_cones, explain_stop, solve_master
 from ..search.region import Region
 from ..search.state import Search
 from .master_recovery import MasterRecovery
@@ -18,7 +20,7 @@ def iterative(search: Search, region: Region) -> list[Region]:
     gap = _FIRST_GAP if search.problem.blocks else search.options.rel_gap / 2
     recovery = MasterRecovery(search)
     while not search.is_done(region):
-        result = search.solve_master(region, rel_gap=gap)
+        result = solve_master(search, region, rel_gap=gap)
         if result.status in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
             if (children := recovery.after(result, region)) is not None:
                 return children
@@ -28,22 +30,22 @@ def iterative(search: Search, region: Region) -> list[Region]:
         first_is_cut = False
         for k, (x, fixed) in enumerate(zip(result.points, assignments, strict=True)):
             if k == 0 or not fixed.known.visits:
-                enforced = search.cuts_at(x, fixed)
+                enforced = cuts_at(search, x, fixed)
                 first_is_cut |= k == 0 and len(enforced.cuts) > 0
                 search.pool.add(Rows.stack([enforced.cuts, enforced.pool_cuts]))
                 search.counts.cuts += len(enforced.cuts) + len(enforced.pool_cuts)
                 if k == 0 and fixed.known.visits == 1 and search.options.soc_cuts:
-                    search.add_master_cones(search.subproblems.solve(fixed))
+                    add_master_cones(search, search.subproblems.solve(fixed))
         if search.is_done(region):
             break
         if result.status is MasterStatus.STOPPED:
-            search.explain_stop(region)
+            explain_stop(search, region)
         if result.status is MasterStatus.STOPPED or not assignments:
             break
 
         if not first_is_cut and gap == 0:
             # Nothing removes the master's optimum, so it would come back for ever.
-            removal = search.exclude(region, assignments[0], region.bound)
+            removal = exclude_assignment(search, region, assignments[0], region.bound)
             if isinstance(removal, list):
                 return removal
         remaining = (search.incumbents.cutoff - region.bound) / max(abs(region.bound), 1e-9)

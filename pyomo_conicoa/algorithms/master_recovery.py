@@ -16,6 +16,7 @@ from ..engines.registry import load_lp
 from ..errors import NumericalTrouble, ProvedUnbounded
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..search.master import master_problem, run_master
 from ..search.region import Region
 from ..search.state import Search
 
@@ -94,7 +95,7 @@ class MasterRecovery:
     ) -> tuple[bool, Vector | None]:
         """Whether cuts were added, and an improving direction of the master that remains."""
         search, far = self._search, self._search.far_sides
-        directions = recession(search.master_problem(region), 1.0)
+        directions = recession(master_problem(search, region), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
         lp = load_lp(replace(directions, c=directions.c / costs + tilt))
         for rounds in range(_RAY_ROUNDS):
@@ -115,9 +116,9 @@ class MasterRecovery:
         """Raises ProvedUnbounded if the region has a point and an integral improving ray."""
         search, p = self._search, self._search.problem
         if not has_ray:
-            master = search.master_problem(region)
+            master = master_problem(search, region)
             request = MasterRequest(search.budget, lambda *_: False)
-            return search.run_master(replace(master, c=0 * master.c), request).bound == math.inf
+            return run_master(search, replace(master, c=0 * master.c), request).bound == math.inf
         if region.bound > -math.inf:
             return False
         p = replace(p, lb=region.lb[: p.n], ub=region.ub[: p.n])

@@ -20,6 +20,7 @@ from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
 from ..presolve.scaling import balanced, objective_factor
+from ..search.master import add_master_cones
 from ..search.region import Region
 from ..search.solve_state import SolveState
 from ..search.state import Search
@@ -129,8 +130,8 @@ def prepare(
     if "initial" in options.cuts:
         search.pool.add(approximation.initial())
     search.pool.add(search.certificate(relaxation))
-    search.add_master_cones(None)
-    search.add_master_cones(relaxation)
+    add_master_cones(search, None)
+    add_master_cones(search, relaxation)
     root = Region(approximation.extended.lb, approximation.extended.ub, incumbents.bound)
     use_start(search, root)
     if not incumbents.has_floor and relaxation.x is not None:

@@ -13,6 +13,8 @@ from ..engines.master import CallbackResult, Demand, MasterStatus, Subtrees, Tre
 from ..heuristics.diving import dive
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..search.enforcement import cuts_at, exclude_assignment
+from ..search.master import explain_stop, solve_master
 from ..search.region import Region
 from ..search.state import Search
 from ..search.strong_branching import split_by_strong_branching
@@ -56,11 +58,14 @@ class SingleTree:
     def cutoff(self) -> float:
         return self.incumbents.cutoff
 
+    def is_whole(self) -> bool:
+        return self.children is None
+
     def enforce(self, x: Vector, node: TreeNode) -> CallbackResult:
         search, before = self.search, self.cutoff
         if node.value >= before:
             return CallbackResult(search.approximation.separate(x), prune=True)
-        result = search.cuts_at(x, search.subproblems.choose(x, self.region))
+        result = cuts_at(search, x, search.subproblems.choose(x, self.region))
         if self.cutoff < before:
             search.pool.add(Rows.stack([result.cuts, result.pool_cuts]))
         self.search.counts.cuts += len(result.cuts)
@@ -68,7 +73,9 @@ class SingleTree:
 
     def exclude(self, x: Vector, bound: float) -> Rows | None:
         search = self.search
-        removal = search.exclude(self.region, search.subproblems.choose(x, self.region), bound)
+        removal = exclude_assignment(
+            search, self.region, search.subproblems.choose(x, self.region), bound
+        )
         if isinstance(removal, list):
             self.children = removal
             return None
@@ -178,12 +185,12 @@ def single_tree(
     while not search.is_done(region):
         tree = make_tree(search, region)
         # Once the tree is to be split, the engine has dropped a node and its bound is void.
-        result = search.solve_master(region, tree, is_valid=lambda tree=tree: tree.children is None)  # type: ignore[misc]
+        result = solve_master(search, region, tree, is_valid=tree.is_whole)
         if tree.children is not None:
             return tree.children
         if result.status not in (MasterStatus.UNBOUNDED, MasterStatus.FAILED):
             if result.status is MasterStatus.STOPPED:
-                search.explain_stop(region)
+                explain_stop(search, region)
             break
         if (children := recovery.after(result, region)) is not None:
             return children

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engines.lp import Vertex
 from ..engines.registry import load_lp
+from .master import master_problem
 from .region import Region
 from .state import Search
 
@@ -14,7 +15,7 @@ _CANDIDATES = 12
 
 def split_by_strong_branching(search: Search, root: Region, count: int) -> list[Region]:
     """Up to `count` regions. The LP only chooses the splits; the regions keep the root's bound."""
-    master = search.master_problem(root)
+    master = master_problem(search, root)
     lp, budget = load_lp(master), search.budget
 
     def relax(region: Region) -> Vertex:

@@ -23,7 +23,6 @@ from pyomo_conicoa.engines.master import CallbackResult
 from pyomo_conicoa.errors import ProvedInfeasible
 from pyomo_conicoa.search.pseudocosts import Pseudocosts
 from pyomo_conicoa.search.region import Region
-from pyomo_conicoa.search.state import Search
 from tests.problems import facilities, lattice, solve
 
 
@@ -111,7 +110,9 @@ class PlantedFaults(unittest.TestCase):
         self.assert_named("disjunctive cuts", fault, (lattice, 4), disjunctive_cuts="standard")
 
     def test_a_no_good_cut_that_removes_its_neighbours(self):
-        never_cut = mock.patch.object(Search, "cuts_at", return_value=CallbackResult())
+        never_cut = mock.patch(
+            "pyomo_conicoa.algorithms.iterative.cuts_at", return_value=CallbackResult()
+        )
         with never_cut, spoiling(Region, "no_good", deeper):
             p, x = solved(rounding_and_risk)
             p = replace(p, lb=np.append(0.0, p.lb[1:]), ub=np.append(1.0, p.ub[1:]))
