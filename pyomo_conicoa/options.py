@@ -147,7 +147,7 @@ class Options:
     seed: int = _option(0, _whole(0), "The seed of every random choice.")
     algorithm: str = _option(
         "auto",
-        _choice("auto", "single_tree", "iterative", "hybrid"),
+        _choice("auto", "single_tree", "iterative", "hybrid", "conic_tree"),
         "The outer approximation algorithm.",
     )
     mip_solver: str = _option(

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..cones import Semidefinite
 from ..core.problem import ConicProblem
+from ..heuristics.heuristic import Timing
+from ..heuristics.registry import Heuristics
 from ..search.region import Region
 from ..search.state import Search
 from .single_tree import single_tree
@@ -26,7 +28,7 @@ def suits_conic_tree(p: ConicProblem) -> bool:
     return not p.sos and weight >= _ENTRIES_PER_INTEGER * integers
 
 
-def conic_tree(search: Search, region: Region) -> list[Region]:
+def conic_tree(search: Search, region: Region, heuristics: Heuristics) -> list[Region]:
     """Treat the region as one node. The linear master takes over where the relaxation fails."""
     p, subproblems = search.problem, search.subproblems
     if search.is_done(region):
@@ -44,9 +46,10 @@ def conic_tree(search: Search, region: Region) -> list[Region]:
     if search.is_done(region):
         return []
     if outcome.x is None or outcome.bound == -np.inf:
-        return single_tree(search, region)
+        return single_tree(search, region, heuristics)
 
     x = outcome.x
+    heuristics.run(Timing.CONIC_NODE, region, search.counts.nodes, lambda: x)
     fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
     fixed = subproblems.choose(x, region)
     if fixed.known.bound < search.incumbents.cutoff:
@@ -59,6 +62,6 @@ def conic_tree(search: Search, region: Region) -> list[Region]:
         if not len(fractional):
             region.bound = max(region.bound, fixed.known.bound)
         if not len(fractional) or np.isinf(ub - lb)[fractional].any():
-            return single_tree(search, region)
+            return single_tree(search, region, heuristics)
     foremost = p.priority[fractional] == p.priority[fractional].max()
     return search.pseudocosts.branch(region, x, fractional[foremost])

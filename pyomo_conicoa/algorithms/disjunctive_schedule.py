@@ -15,6 +15,7 @@ from ..options import NORMALISATIONS
 from ..search.region import Region
 from ..search.state import Search
 
+_FIRST_LOOK, _LOOK_GROWTH = 1200, 1.5  # nodes and cuts, at which split cuts are considered
 _SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
 _WIDE_GAP = 0.05  # of the bound
 _STILL_OPEN = 0.5  # a narrower gap is wide too, if it is this share of the root's
@@ -30,7 +31,25 @@ def split_at_root(search: Search, root: Region) -> None:
             search.statistics.disjunctive_bound = incumbents.in_user_units(root.bound)
 
 
-def work_limit_for_slow_tree(search: Search, region: Region) -> WorkLimit | None:
+class DisjunctiveSchedule:
+    """Looks at one tree's progress, at ever longer intervals."""
+
+    def __init__(self, search: Search, region: Region) -> None:
+        self._search, self._region = search, region
+        self._next_look: float = _FIRST_LOOK
+        self.has_looked = False
+
+    def look(self) -> bool:
+        """If it is time, and the tree is slow, try split cuts. Says whether any were added."""
+        search, counts = self._search, self._search.counts
+        if (effort := counts.nodes + counts.cuts) < self._next_look:
+            return False
+        self._next_look, self.has_looked = _LOOK_GROWTH * effort, True
+        work_limit = _work_limit_for_slow_tree(search, self._region)
+        return work_limit is not None and add_split_cuts(search, self._region, work_limit)
+
+
+def _work_limit_for_slow_tree(search: Search, region: Region) -> WorkLimit | None:
     """The trial that `auto` should make now, if the tree has left a wide gap."""
     incumbents, counts = search.incumbents, search.counts
     if search.options.disjunctive_cuts != "auto" or search.tried_disjunctive_cuts.is_set():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..engines.master import CallbackResult, TreeNode
+from ..heuristics.registry import Heuristics
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
 from ..search.enforcement import sorted_out
@@ -19,8 +20,8 @@ _LONGEST_WAIT = 256
 class HybridTree(SingleTree):
     """Halves its wait after a relaxation that prunes, and doubles it after any other."""
 
-    def __init__(self, search: Search, region: Region) -> None:
-        super().__init__(search, region)
+    def __init__(self, search: Search, region: Region, heuristics: Heuristics) -> None:
+        super().__init__(search, region, heuristics)
         self._integers = np.flatnonzero(search.problem.integer)
         self._wait, self._due = _SHORTEST_WAIT, 0
 
@@ -54,5 +55,5 @@ class HybridTree(SingleTree):
         return CallbackResult(Rows.stack([result.cuts, cuts]), result.pool_cuts, prune)
 
 
-def hybrid(search: Search, region: Region) -> list[Region]:
-    return single_tree(search, region, HybridTree)
+def hybrid(search: Search, region: Region, heuristics: Heuristics) -> list[Region]:
+    return single_tree(search, region, heuristics, HybridTree)

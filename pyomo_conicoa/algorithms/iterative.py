@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from ..engines.master import MasterStatus
+from ..heuristics.heuristic import Timing
+from ..heuristics.registry import Heuristics
 from ..numerics.rows import Rows
 from ..search.enforcement import cuts_at, exclude_assignment
 from ..search.master import add_master_cones, explain_stop, solve_master
@@ -15,7 +17,7 @@ _TIGHTENING = 0.25  # each master's gap, against the last one's and against the 
 _EXACT_BELOW = 1e-4
 
 
-def iterative(search: Search, region: Region) -> list[Region]:
+def iterative(search: Search, region: Region, heuristics: Heuristics) -> list[Region]:
     """Raise the region's bound until it is done. If it is split, return the pieces."""
     gap = _FIRST_GAP if search.problem.blocks else search.options.rel_gap / 2
     recovery = MasterRecovery(search)
@@ -36,6 +38,8 @@ def iterative(search: Search, region: Region) -> list[Region]:
                 search.counts.cuts += len(enforced.cuts) + len(enforced.pool_cuts)
                 if k == 0 and fixed.known.visits == 1 and search.options.soc_cuts:
                     add_master_cones(search, search.subproblems.solve(fixed))
+        if result.points and not search.is_done(region):
+            heuristics.run(Timing.MASTER, region, search.counts.masters, result.points[0].copy)
         if search.is_done(region):
             break
         if result.status is MasterStatus.STOPPED:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..heuristics.registry import Heuristics
 from ..search.audited import audit_frontier
 from ..search.state import Search
 from .conic_tree import conic_tree
@@ -18,10 +19,10 @@ _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would on
 @np.errstate(all="ignore")  # each thread has its own setting
 def explore(search: Search, algorithm: Algorithm) -> None:
     """Work on regions until none is left. A region that a limit cuts short keeps its place."""
-    frontier = search.frontier
+    frontier, heuristics = search.frontier, Heuristics(search)
     try:
         while (region := frontier.take()) is not None:
-            frontier.finish(region, algorithm(search, region))
+            frontier.finish(region, algorithm(search, region, heuristics))
             audit_frontier("finishing or splitting a region", search)
             search.incumbents.raise_bound(frontier.bound)
             if search.incumbents.is_closed:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from ..engines.master import Capability, MasterEngine
 from ..errors import EngineError
+from ..heuristics.registry import Heuristics
 from ..options import Options
 from ..search.region import Region
 from ..search.state import Search
@@ -14,7 +15,7 @@ from .hybrid import hybrid
 from .iterative import iterative
 from .single_tree import single_tree
 
-Algorithm = Callable[[Search, Region], list[Region]]
+Algorithm = Callable[[Search, Region, Heuristics], list[Region]]
 ALGORITHMS: dict[str, Algorithm] = {
     "single_tree": single_tree,
     "iterative": iterative,
@@ -46,6 +47,9 @@ def suited_algorithm(chosen: str, search: Search) -> str:
     if not p.is_discrete:
         note("Search", f"{search.conic.name} could not settle the problem; cutting planes follow")
         return "iterative"
+    if chosen == "conic_tree" and p.sos:
+        note("Search", "the conic tree does not branch on SOS sets, so a single tree takes over")
+        return "single_tree"
     if search.options.algorithm == "auto" and chosen == "single_tree" and suits_conic_tree(p):
         note("Search", "few integers among many cones: branching on the conic relaxation itself")
         return "conic_tree"

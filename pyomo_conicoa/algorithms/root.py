@@ -15,7 +15,8 @@ from ..engines.conic import ConicEngine, ConicStatus, TimedEngine
 from ..engines.master import MasterEngine
 from ..engines.registry import load_lp
 from ..errors import ProvedInfeasible
-from ..heuristics.warm_start import use_start
+from ..heuristics.heuristic import Timing
+from ..heuristics.registry import Heuristics
 from ..numerics.arrays import Vector
 from ..options import Options
 from ..presolve.reduction import Reduction
@@ -133,10 +134,10 @@ def prepare(
     add_master_cones(search, None)
     add_master_cones(search, relaxation)
     root = Region(approximation.extended.lb, approximation.extended.ub, incumbents.bound)
-    use_start(search, root)
+    search.relaxation = relaxation
+    Heuristics(search).run(Timing.ROOT, root, 0, lambda: relaxation.x)
     if not incumbents.has_floor and relaxation.x is not None:
         search.subproblems.solve(search.subproblems.choose(relaxation.x, root))  # it may run away
-    search.relaxation = relaxation
     split_at_root(search, root)
     return None if incumbents.is_closed else (search, root)
 

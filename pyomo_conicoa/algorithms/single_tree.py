@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from ..engines.master import CallbackResult, Demand, MasterStatus, Subtrees, TreeNode
-from ..heuristics.diving import dive
+from ..heuristics.heuristic import Timing
+from ..heuristics.registry import Heuristics
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
 from ..search.enforcement import cuts_at, exclude_assignment
@@ -18,39 +15,31 @@ from ..search.master import explain_stop, solve_master
 from ..search.region import Region
 from ..search.state import Search
 from ..search.strong_branching import split_by_strong_branching
-from .disjunctive_schedule import add_split_cuts, work_limit_for_slow_tree
+from .disjunctive_schedule import DisjunctiveSchedule
 from .master_recovery import MasterRecovery
 from .separation_schedule import SeparationSchedule
 
 # A fractional point is cut where it is outside by more than a share of the node's relative gap.
 _DEPTH_PER_GAP = 0.02
 _FINEST_DEPTH, _COARSEST_DEPTH = 1e-7, 1e-3
-_WAITING_SUGGESTIONS = 4
-_DIVE_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
-_FIRST_LOOK, _LOOK_GROWTH = 1200, 1.5  # nodes and cuts, at which split cuts are considered
-_ROUNDING_GROWTH = 3
-_MISSES_PER_SKIP = 2
 _SECONDS_BETWEEN_SHARING = 0.5  # a new tree costs a good part of this
 
 
 class SingleTree:
     """The cones as the master's callbacks meet them: see `engines.master.Tree`."""
 
-    def __init__(self, search: Search, region: Region) -> None:
+    def __init__(self, search: Search, region: Region, heuristics: Heuristics) -> None:
         self.search, self.region, self.incumbents = search, region, search.incumbents
         self.falls, self.rises = search.approximation.locks()
         far = search.far_sides.rows  # they come as lazy cuts, like the cones
         self.falls[far.columns[far.values > 0]] = self.rises[far.columns[far.values < 0]] = True
         self.children: list[Region] | None = None  # set once the tree must be split
         self._given = self.incumbents.best
-        self._suggestions: deque[Vector] = deque(maxlen=_WAITING_SUGGESTIONS)
         self._schedule, self._may_separate = SeparationSchedule(), False
-        self._misses = self._to_skip = 0  # repairs that fail make the next ones rarer
         self._mark = search.pool.mark  # the master lacks the pool's later rows
-        self._rounding_node = 2  # the next node whose own point is rounded and repaired
-        self._may_dive = True
-        self._dive_node = 1 + _DIVE_PATIENCE // (1 + search.subproblems.solver.entries.M.nnz)
-        self._next_look: float = _FIRST_LOOK
+        self._disjunctive = DisjunctiveSchedule(search, region)
+        self._heuristics = heuristics
+        heuristics.begin_tree()
         self._began = self.search.budget.elapsed
         self._sharing_time = self._began + _SECONDS_BETWEEN_SHARING
 
@@ -92,30 +81,18 @@ class SingleTree:
         search.frontier.set_aside(max(bound, self.region.bound, fixed.known.bound))
         return True
 
-    def wants_cuts(self, node: TreeNode) -> bool:
-        if self._may_dive and self.cutoff == math.inf and node.number >= self._dive_node:
-            self._may_dive, p = False, self.search.problem
-            dive(self.search, self.region, self.region.lb[: p.n], self.region.ub[: p.n])
-        if self._tries_split_cuts():
+    def visit(self, node: TreeNode, point: Callable[[], Vector]) -> None:
+        self._heuristics.run(Timing.LP_NODE, self.region, node.number, point)
+        if self._disjunctive.look():
             self.children = [replace(self.region)]  # start again, with the cuts in the master
         separates = "separation" in self.search.options.cuts
         self._may_separate = separates and self._schedule.allows(node, self.cutoff)
-        return self._may_separate or bool(self._suggestions)
 
-    def _tries_split_cuts(self) -> bool:
-        """Whether a look at the tree's progress, at ever longer intervals, has led to new cuts."""
-        counts = self.search.counts
-        if (effort := counts.nodes + counts.cuts) < self._next_look:
-            return False
-        self._next_look = _LOOK_GROWTH * effort
-        work_limit = work_limit_for_slow_tree(self.search, self.region)
-        return work_limit is not None and add_split_cuts(self.search, self.region, work_limit)
+    def wants_cuts(self, node: TreeNode) -> bool:
+        return self._may_separate or self._heuristics.want_cut_round
 
     def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
-        if node.number >= self._rounding_node:
-            self._rounding_node *= _ROUNDING_GROWTH
-            self._suggestions.append(x)
-        self._repair()
+        self._heuristics.run(Timing.CUT_ROUND, self.region, node.number, lambda: x)
         pool_cuts, self._mark = self.search.pool.since(self._mark)
         if not self._may_separate:
             return CallbackResult(pool_cuts=pool_cuts)
@@ -127,22 +104,7 @@ class SingleTree:
         return CallbackResult(cuts, pool_cuts)
 
     def suggest(self, x: Vector) -> None:
-        self._to_skip -= 1
-        if self._to_skip < 0 and np.abs(x).max(initial=0.0) < 1e15:
-            self._suggestions.append(x)
-
-    def _repair(self) -> None:
-        """Solve the subproblems of the heuristic points, which the master had to reject."""
-        search = self.search
-        while self._suggestions:
-            x = self._suggestions.pop()
-            fixed, before = search.subproblems.choose(x, self.region), self.cutoff
-            if fixed.known.bound == -math.inf and search.approximation.extended.c @ x < before:
-                outcome = search.subproblems.solve(fixed)
-                self._misses = 0 if self.cutoff < before else self._misses + 1
-                self._to_skip = self._misses // _MISSES_PER_SKIP
-                if self.cutoff < before:
-                    search.pool.add(search.certificate(outcome))
+        self._heuristics.suggest(x)
 
     def better_point(self) -> Vector | None:
         best = self.incumbents.best
@@ -155,7 +117,7 @@ class SingleTree:
         now, ramp_up = self.search.budget.elapsed, self.search.ramp_up
         if ramp_up is not None:
             # Workers look for no split cuts, so wait a little longer for the first look.
-            looked = self._next_look > _FIRST_LOOK
+            looked = self._disjunctive.has_looked
             due = ramp_up.is_due((now - self._began) / (1 if looked else 2), open_nodes)
             return Demand.ALL if due else Demand.NONE
         wanted = self.search.frontier.has_idle_worker and now > self._sharing_time
@@ -178,12 +140,13 @@ class SingleTree:
 def single_tree(
     search: Search,
     region: Region,
-    make_tree: Callable[[Search, Region], SingleTree] = SingleTree,
+    heuristics: Heuristics,
+    make_tree: Callable[[Search, Region, Heuristics], SingleTree] = SingleTree,
 ) -> list[Region]:
     """Raise the region's bound until it is done. If it is split, return the pieces."""
     recovery = MasterRecovery(search)
     while not search.is_done(region):
-        tree = make_tree(search, region)
+        tree = make_tree(search, region, heuristics)
         # Once the tree is to be split, the engine has dropped a node and its bound is void.
         result = solve_master(search, region, tree, is_valid=tree.is_whole)
         if tree.children is not None:

@@ -223,9 +223,14 @@ class _Callback:
         node = _Node(context, context.get_relaxation_objective())
         if node.value >= tree.cutoff:
             context.prune_current_node()
-        elif tree.wants_cuts(node):
-            x = np.array(context.get_relaxation_point()[: self._problem.n])
-            result = tree.separate(x, node)
+            return
+
+        def point() -> Vector:
+            return np.array(context.get_relaxation_point()[: self._problem.n])
+
+        tree.visit(node, point)
+        if tree.wants_cuts(node):
+            result = tree.separate(point(), node)
             if result.prune:
                 context.prune_current_node()
             elif count := len(result.cuts):

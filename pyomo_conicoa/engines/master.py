@@ -117,7 +117,13 @@ class Tree(Protocol):
         """Like `exclude`, at a node that fixes every integer. False means: stop the solve."""
         ...
 
-    def wants_cuts(self, node: TreeNode) -> bool: ...
+    def visit(self, node: TreeNode, point: Callable[[], Vector]) -> None:
+        """Hear that a node's LP is solved. Heuristics may run here, and call for its `point`."""
+        ...
+
+    def wants_cuts(self, node: TreeNode) -> bool:
+        """Whether `separate` is worth calling at the node just visited. It changes nothing."""
+        ...
 
     def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
         """Rule on a fractional point."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,10 +12,32 @@ from ..numerics.arrays import Mask, Vector
 from ..propagation.bounds import implied_bounds
 from ..search.region import Region
 from ..search.state import Search
+from .heuristic import Heuristic, Timing
 
+_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
 _MOST_STEPS = 20
 _FEW = 20  # fractional integers, which are then rounded with more care
 _INTEGRAL = 1e-4
+
+
+class Dive(Heuristic):
+    """Runs once in a tree."""
+
+    timing = Timing.LP_NODE
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._first_node = math.inf
+
+    def begin_tree(self) -> None:
+        self._first_node = 1 + _PATIENCE // (1 + self.search.subproblems.solver.entries.M.nnz)
+
+    def is_due(self, node: int) -> bool:
+        return node >= self._first_node and self.search.incumbents.cutoff == math.inf
+
+    def run(self, region: Region, x: Vector | None) -> None:
+        self._first_node, n = math.inf, self.search.problem.n
+        dive(self.search, region, region.lb[:n], region.ub[:n])
 
 
 def dive(search: Search, region: Region, lb: Vector, ub: Vector) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..algorithms.disjunctive_schedule import add_split_cuts
 from ..algorithms.registry import ALGORITHMS
 from ..engines.master import Capability
+from ..heuristics.registry import Heuristics
 from ..search.frontier import RampUp
 from ..search.region import Region
 from ..search.state import Search
@@ -31,12 +32,12 @@ def _grow_and_share(search: Search, root: Region, algorithm: str) -> None:
     Each worker gets one region of many nodes. A further one would have to wait, which holds back
     the global bound and any incumbent in it.
     """
-    frontier, incumbents = search.frontier, search.incumbents
+    frontier, incumbents, heuristics = search.frontier, search.incumbents, Heuristics(search)
     search.ramp_up = ramp_up = RampUp(search.options.workers, _RAMP_UP_SECONDS)
     began = search.budget.elapsed
     frontier.put(root)
     while search.ramp_up and not incumbents.is_closed and (region := frontier.take()) is not None:
-        frontier.finish(region, ALGORITHMS[algorithm](search, region))
+        frontier.finish(region, ALGORITHMS[algorithm](search, region, heuristics))
         incumbents.raise_bound(frontier.bound)
         age = search.budget.elapsed - began
         if algorithm == "conic_tree" and ramp_up.is_due(age, frontier.waiting):

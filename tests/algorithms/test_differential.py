@@ -22,6 +22,7 @@ VARIANTS = [
     {"algorithm": "single_tree"},
     {"algorithm": "iterative"},
     {"algorithm": "hybrid"},
+    {"algorithm": "conic_tree"},
     {"mip_solver": "highs"},
     {"mip_solver": "cplex"},
     {"mip_solver": "cplex", "algorithm": "iterative"},

@@ -70,7 +70,7 @@ class Cases(unittest.TestCase):
         self.solve_all(mip_solver="scip", presolve=False)
 
     def test_scip(self):
-        for algorithm in "auto", "single_tree", "iterative", "hybrid":
+        for algorithm in "auto", "single_tree", "iterative", "hybrid", "conic_tree":
             with self.subTest(algorithm):
                 self.solve_all(mip_solver="scip", algorithm=algorithm)
 

@@ -197,7 +197,10 @@ class _Cones(Conshdlr):
 
     def _separate(self) -> Any:
         node = self._node()
-        if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL or not self._tree.wants_cuts(node):
+        if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL:
+            return SCIP_RESULT.DIDNOTRUN
+        self._tree.visit(node, self._point)
+        if not self._tree.wants_cuts(node):
             return SCIP_RESULT.DIDNOTRUN
         return self._carry_out(self._tree.separate(self._point(), node)) or SCIP_RESULT.DIDNOTFIND
 
