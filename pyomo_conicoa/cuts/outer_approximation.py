@@ -14,7 +14,7 @@ from ..core.problem import ConicProblem
 from ..engines.conic import ConicStatus
 from ..engines.master import FEASIBILITY
 from ..numerics.arrays import Mask, Matrix, Vector
-from ..numerics.rows import NO_ROWS, Rows
+from ..numerics.rows import Rows
 from ..numerics.sparse import largest_in_rows
 from ..options import Options
 from ..propagation.bounds import implied_bounds
@@ -24,6 +24,13 @@ from .extended_formulation import ExtendedFormulation
 from .polymatroid import Polymatroids
 from .safety import safe_rows
 from .secant import Secants
+from .separator import Separator
+
+# The families of cuts beyond the cones' own, in the order of their rows.
+SEPARATORS: list[type[Separator]] = [
+    Secants,
+    Polymatroids,
+]
 
 _WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts belong
 _NEGLIGIBLE = 1e-7  # a ray this small against the largest of its certificate is the engine's noise
@@ -39,8 +46,10 @@ class OuterApproximation:
     def __init__(self, problem: ConicProblem, options: Options) -> None:
         self.problem, self._options = problem, options
         strengthen = options.presolve and options.disaggregate and "separation" in options.cuts
-        self._polymatroids = Polymatroids(problem) if strengthen else None
-        whole = None if self._polymatroids is None else self._polymatroids.whole_blocks
+        kinds = SEPARATORS if strengthen else []
+        whole = np.zeros(len(problem.blocks), dtype=bool)
+        for kind in kinds:
+            whole |= kind.whole_blocks(problem)
         self.formulation = ExtendedFormulation(problem, options.disaggregate, whole)
         self.extended = self.formulation.problem
         audit.reduction("extended formulation", problem, self.extended, self.formulation.extend)
@@ -48,11 +57,12 @@ class OuterApproximation:
         self.lb, self.ub = implied_bounds(self._entries)
         audit.box("implied bounds", self.extended, self.lb, self.ub)
         self._makers = [CutMaker(block) for block in self.extended.blocks]
-        self._secants = Secants(self.extended, self.lb, self.ub) if strengthen else None
-        # Tangents are wasted on members whose secants or polymatroid cuts are exact.
+        separators = (kind(self.formulation, self.lb, self.ub) for kind in kinds)
+        self._separators = [separator for separator in separators if separator.applies]
+        # Tangents are wasted on members that a separator describes exactly.
         self._tangential = [np.ones(len(block), dtype=bool) for block in self.extended.blocks]
-        for family in self._secants, self._polymatroids:
-            for k, members in family.replaced.items() if family else ():
+        for separator in self._separators:
+            for k, members in separator.replaced.items():
                 self._tangential[k][members] = False
 
     def locks(self) -> tuple[Mask, Mask]:
@@ -79,8 +89,7 @@ class OuterApproximation:
         return p.with_rows(rest.matrix(p.n), rest.lo)
 
     def initial(self) -> Rows:
-        secants = NO_ROWS if self._secants is None else self._secants.initial()
-        parts = [audit.cuts("secant cuts", self.extended, secants)]
+        parts = [audit.cuts(s.name, self.extended, s.initial()) for s in self._separators]
         batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
         for k, (block, (lo, hi)) in enumerate(batches):
             lo, hi = block.cone.tighten(lo, hi)
@@ -134,10 +143,7 @@ class OuterApproximation:
 
     def separate(self, x: Vector, depth: float = _FINEST) -> Rows:
         """Cuts that `x` violates by more than `depth`, at a largest coefficient of 1."""
-        families = ("secant cuts", self._secants), ("polymatroid cuts", self._polymatroids)
-        parts = [
-            audit.cuts(name, self.extended, cuts.separate(x)) for name, cuts in families if cuts
-        ]
+        parts = [audit.cuts(s.name, self.extended, s.separate(x)) for s in self._separators]
         for k, block in enumerate(self.extended.blocks):
             S = block.entries(x)
             if not (self._tangential[k] & (block.cone.violation(S) > 0.01 * depth)).any():

@@ -15,29 +15,44 @@ from ..core.problem import Block, ConicProblem
 from ..numerics.arrays import Indices, Mask, Vector
 from ..numerics.rows import Rows
 from ..propagation.activity import EPSILON
+from .extended_formulation import ExtendedFormulation
+from .separator import Separator
 
 
-class Polymatroids:
-    def __init__(self, p: ConicProblem) -> None:
+class Polymatroids(Separator):
+    name = "polymatroid cuts"
+
+    def __init__(self, formulation: ExtendedFormulation, lb: Vector, ub: Vector) -> None:
+        super().__init__(formulation, lb, ub)
         self._families: list[_Family] = []
-        self.replaced: dict[int, Indices] = {}
-        self.whole_blocks: Mask = np.zeros(len(p.blocks), dtype=bool)  # these are not extended
-        for k, block in enumerate(p.blocks):
-            if isinstance(block.cone, SecondOrder) and block.cone.dim > 2:
-                terms = np.diff(block.G.indptr)
-                binaries = abs(block.G).sign() @ p.binary.astype(float)
-                fits = ((terms <= 1) & (binaries == terms)).reshape(len(block), -1)[:, 1:]
-                members = np.flatnonzero(fits.all(axis=1))
-                if len(members):
-                    self._families.append(_Family(block.take(members)))
+        for k, block in enumerate(formulation.base.blocks):
+            members = _norms_of_binaries(block, formulation.base)
+            if len(members):
+                self._families.append(_Family(block.take(members)))
                 if len(members) == len(block):
-                    self.replaced[k], self.whole_blocks[k] = members, True
+                    self.replaced[k] = members
 
-    def __bool__(self) -> bool:
+    @staticmethod
+    def whole_blocks(base: ConicProblem) -> Mask:
+        whole = [0 < len(_norms_of_binaries(block, base)) == len(block) for block in base.blocks]
+        return np.array(whole, dtype=bool)
+
+    @property
+    def applies(self) -> bool:
         return bool(self._families)
 
     def separate(self, x: Vector) -> Rows:
         return Rows.stack(family.separate(x) for family in self._families)
+
+
+def _norms_of_binaries(block: Block, p: ConicProblem) -> Indices:
+    """The members that qualify."""
+    if not isinstance(block.cone, SecondOrder) or block.cone.dim <= 2:
+        return np.zeros(0, dtype=np.intp)
+    terms = np.diff(block.G.indptr)
+    binaries = abs(block.G).sign() @ p.binary.astype(float)
+    fits = ((terms <= 1) & (binaries == terms)).reshape(len(block), -1)[:, 1:]
+    return np.flatnonzero(fits.all(axis=1))
 
 
 class _Family:

@@ -17,16 +17,21 @@ from ..numerics.rows import NO_ROWS, Rows
 from ..numerics.sparse import row_of_each
 from ..propagation.activity import EPSILON
 from .dual_cone import CutMaker
+from .extended_formulation import ExtendedFormulation
+from .separator import Separator
 
 _INITIAL_SECANTS = 12
 _WIDEST_RANGE = 1e4
 _NEAR = 1e-9
 
 
-class Secants:
-    def __init__(self, p: ConicProblem, lb: Vector, ub: Vector) -> None:
+class Secants(Separator):
+    name = "secant cuts"
+
+    def __init__(self, formulation: ExtendedFormulation, lb: Vector, ub: Vector) -> None:
+        super().__init__(formulation, lb, ub)
+        p = formulation.problem
         self._families: list[_Family] = []
-        self.replaced: dict[int, Indices] = {}  # by block, members whose secants all exist
         for k, block in enumerate(p.blocks):
             if block.cone.dim <= 3 and p.integer[block.G.indices].any():
                 members, free, column = _functions_of_an_integer(block, p)
@@ -35,7 +40,8 @@ class Secants:
                     self._families.append(family)
                     self.replaced[k] = members[family.is_tame()]
 
-    def __bool__(self) -> bool:
+    @property
+    def applies(self) -> bool:
         return bool(self._families)
 
     def initial(self) -> Rows:

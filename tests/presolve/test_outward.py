@@ -17,6 +17,7 @@ from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Exponential, Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.core import audit
 from pyomo_conicoa.core.budget import Budget
+from pyomo_conicoa.cuts.extended_formulation import ExtendedFormulation
 from pyomo_conicoa.cuts.polymatroid import Polymatroids
 from pyomo_conicoa.cuts.secant import Secants
 from pyomo_conicoa.errors import ProvedInfeasible
@@ -245,11 +246,12 @@ class Cuts(unittest.TestCase):
             r, z = b.column(), b.column(0, 1, integer=True)
             b.cone(SecondOrder(3), [({r: 1}, 0), ({z: -big}, big), ({}, small)])
             p = b.build()
-            for rows in Secants(p, p.lb, p.ub).initial(), Polymatroids(p).separate(np.ones(2)):
-                self.assertEqual(len(rows), 1)
-                for _, (a, m), lo in rows:
-                    slack = Fraction(a) * Fraction(small) + Fraction(m) - Fraction(lo)
-                    self.assertTrue(0 <= slack < 1e-14 * big, float(slack))
+            given = ExtendedFormulation(p, disaggregate=False), p.lb, p.ub
+        for rows in Secants(*given).initial(), Polymatroids(*given).separate(np.ones(2)):
+            self.assertEqual(len(rows), 1)
+            for _, (a, m), lo in rows:
+                slack = Fraction(a) * Fraction(small) + Fraction(m) - Fraction(lo)
+                self.assertTrue(0 <= slack < 1e-14 * big, float(slack))
 
 
 class NewColumns(unittest.TestCase):
