@@ -11,11 +11,12 @@ import scipy.sparse as sp
 from ..core.budget import LimitReached
 from ..core.problem import ConicProblem
 from ..core.solution import Status
+from ..cuts.cutting_loop import cutting_loop
 from ..engines.master import MasterRequest, MasterResult, MasterStatus
 from ..engines.registry import load_lp
 from ..errors import NumericalTrouble, ProvedUnbounded
 from ..numerics.arrays import Vector
-from ..numerics.rows import Rows
+from ..numerics.rows import NO_ROWS, Rows
 from ..search.master import master_problem, run_master
 from ..search.region import Region
 from ..search.state import Search
@@ -98,19 +99,21 @@ class MasterRecovery:
         directions = recession(master_problem(search, region), 1.0)
         costs = np.abs(directions.c).max(initial=1e-300)
         lp = load_lp(replace(directions, c=directions.c / costs + tilt))
-        for rounds in range(_RAY_ROUNDS):
-            slope, direction = lp.solve(search.budget)
-            if direction is None or slope > -_FLAT:
-                return rounds > 0, None
+
+        def separate(slope: float, direction: Vector) -> Rows:
+            if slope > -_FLAT:
+                return NO_ROWS
             cuts = search.approximation.separate_ray(direction)
             search.pool.add(cuts)
             cuts = cuts if len(cuts) else far.put_back(far.met_along(direction))
-            if not len(cuts):
-                break
-            lp.add_rows(cuts.matrix(directions.n), np.zeros(len(cuts)))
-        else:
+            return replace(cuts, lo=np.zeros(len(cuts)))
+
+        *earlier, (slope, direction) = cutting_loop(lp, separate, _RAY_ROUNDS, search.budget)
+        if direction is None or slope > -_FLAT:
+            return bool(earlier), None
+        if len(earlier) + 1 == _RAY_ROUNDS:
             far.put_back()  # any of them may be what ends the ray
-        return rounds > 0, direction
+        return bool(earlier), direction
 
     def _is_infeasible(self, region: Region, has_ray: bool) -> bool:
         """Raises ProvedUnbounded if the region has a point and an integral improving ray."""

@@ -10,6 +10,7 @@ import numpy as np
 from ..continuous.solver import ContinuousResult, ContinuousSolver
 from ..core.budget import Budget
 from ..core.problem import ConicProblem
+from ..cuts.cutting_loop import cutting_loop
 from ..cuts.outer_approximation import OuterApproximation
 from ..engines.conic import ConicEngine, ConicStatus, TimedEngine
 from ..engines.master import MasterEngine
@@ -31,6 +32,7 @@ from .disjunctive_schedule import split_at_root
 _MOST_SCALINGS = 3
 _ACCURATE = 1e-5
 _CUTTING_ROUNDS = 12
+_ROUGH_DEPTH = 1e-4  # of a cut that is worth adding, where only magnitudes are wanted
 
 
 def relax(
@@ -82,17 +84,12 @@ def _by_cutting_planes(p: ConicProblem, budget: Budget) -> Vector | None:
     approximation = OuterApproximation(p, Options(presolve=False, disaggregate=False))
     master = approximation.master(approximation.initial())
     for c in master.c, 0 * master.c:
-        lp, x = load_lp(replace(master, c=c)), None
-        for _ in range(_CUTTING_ROUNDS):
-            vertex = lp.solve(budget).x
-            if vertex is None:
-                break
-            x, cuts = vertex, approximation.separate(vertex, 1e-4)
-            if not len(cuts):
-                break
-            lp.add_rows(cuts.matrix(master.n), cuts.lo)
-        if x is not None:
-            return x
+        lp = load_lp(replace(master, c=c))
+        vertices = cutting_loop(
+            lp, lambda _, x: approximation.separate(x, _ROUGH_DEPTH), _CUTTING_ROUNDS, budget
+        )
+        if points := [x for _, x in vertices if x is not None]:
+            return points[-1]
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -88,13 +89,14 @@ class OuterApproximation:
         p = replace(p, lb=np.where(doubtful, p.lb, lb), ub=np.where(doubtful, p.ub, ub), blocks=())
         return p.with_rows(rest.matrix(p.n), rest.lo)
 
-    def initial(self) -> Rows:
+    def initial(self, within_bounds: bool = True) -> Rows:
+        """The first cuts. `within_bounds` spreads them over the range that each entry can take."""
         parts = [audit.cuts(s.name, self.extended, s.initial()) for s in self._separators]
         batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
         for k, (block, (lo, hi)) in enumerate(batches):
             lo, hi = block.cone.tighten(lo, hi)
-            lo = np.where(lo < -_WIDEST_RANGE, -np.inf, lo)
-            hi = np.where(hi > _WIDEST_RANGE, np.inf, hi)
+            lo = np.where(within_bounds & ~(lo < -_WIDEST_RANGE), lo, -np.inf)
+            hi = np.where(within_bounds & ~(hi > _WIDEST_RANGE), hi, np.inf)
             member, Z = block.cone.initial(lo, hi)
             useful = self._tangential[k][member] | (np.count_nonzero(Z, axis=1) == 1)
             parts.append(self._makers[k](Rays(member[useful], Z[useful])))
@@ -154,6 +156,21 @@ class OuterApproximation:
             parts.append(self._makers[k](Rays(member[deep], Z[deep])))
         rows = self._violated(Rows.stack(parts), x, depth)
         return audit.cuts("separation cuts", self.extended, rows)
+
+    def tangents(self, x: Vector, is_far: Callable[[Cone, Matrix], Mask]) -> Rows:
+        """The cuts that separate `x` from the members which `is_far` picks by their entries."""
+        parts = []
+        for block, make in zip(self.extended.blocks, self._makers, strict=True):
+            S = block.entries(x)
+            far = np.flatnonzero(is_far(block.cone, S))
+            member, Z = block.cone.take(far).separate(S[far])
+            parts.append(make(Rays(far[member], Z)))
+        return safe_rows(Rows.stack(parts), self.lb, self.ub)
+
+    def rows_of(self, rays: Iterable[Rays]) -> Rows:
+        """The cuts of rays of the dual cones, given for each block of `problem`."""
+        parts = [self._makers[k](self.formulation.rays(k, some)) for k, some in enumerate(rays)]
+        return safe_rows(Rows.stack(parts), self.lb, self.ub)
 
     def separate_ray(self, direction: Vector) -> Rows:
         """Cuts that every point far enough along `direction` violates."""

@@ -131,6 +131,10 @@ class LinearRelaxation:
         self._highs = _loaded(problem, integer=False)
         self._constant, self._bounds = problem.c0, (problem.lb, problem.ub)
 
+    @property
+    def height(self) -> int:
+        return int(self._highs.getNumRow())
+
     def add_rows(self, A: Sparse, lo: Vector) -> None:
         """Add ``A x ≥ lo``."""
         if len(lo):

@@ -16,6 +16,11 @@ class Vertex(NamedTuple):
 class LoadedLp(Protocol):
     """The rows and bounds of a problem, solved again and again from the last basis."""
 
+    @property
+    def height(self) -> int:
+        """The number of rows."""
+        ...
+
     def add_rows(self, A: Sparse, lo: Vector) -> None:
         """Add ``A x ≥ lo``."""
         ...

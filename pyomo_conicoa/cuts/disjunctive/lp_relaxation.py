@@ -12,9 +12,9 @@ from ...engines.conic import ConicEngine, ConicProgram
 from ...engines.registry import load_lp
 from ...numerics.arrays import Mask, Vector
 from ...numerics.rows import NO_ROWS, Rows
-from ..dual_cone import CutMaker
-from ..extended_formulation import ExtendedFormulation
-from ..safety import safe_rows
+from ...options import Options
+from ..cutting_loop import cutting_loop
+from ..outer_approximation import OuterApproximation
 from .cone_distance import shortfall
 from .constraint_system import ConstraintSystem
 
@@ -26,11 +26,9 @@ _NEGLIGIBLE_DUAL = 1e-9
 class Relaxation:
     def __init__(self, system: ConstraintSystem, engine: ConicEngine, budget: Budget) -> None:
         self._system, self._engine, self._budget = system, engine, budget
-        self._formulation = ExtendedFormulation(system.problem, disaggregate=True)
-        self._extended = extended = self._formulation.problem
-        self._makers = [CutMaker(block) for block in extended.blocks]
-        self._lp = load_lp(extended)
-        self._height = extended.m
+        # The cones' own cuts alone, so that the bound shows what the split cuts add to them.
+        self._approximation = OuterApproximation(system.problem, Options(presolve=False))
+        self._lp = load_lp(self._approximation.extended)
         self._places: list[int] = []  # of the split cuts among the LP's rows
         self._vertex: Vector | None = None
         self._cuts = NO_ROWS
@@ -54,7 +52,7 @@ class Relaxation:
         return self._system.with_cuts(self._cuts.keep(tight))
 
     def add_split_cuts(self, cuts: Rows) -> None:
-        self._places += range(self._height, self._height + len(cuts))
+        self._places += range(self._lp.height, self._lp.height + len(cuts))
         self._cuts = Rows.stack([self._cuts, cuts])
         self._binding = np.append(self._binding, np.ones(len(cuts), dtype=bool))
         self._add(cuts)
@@ -62,12 +60,12 @@ class Relaxation:
     def add_dual_points(self, weights: Vector) -> None:
         """Add the extreme rays of weights on the cones' entries, cone by cone."""
         least = _NEGLIGIBLE_DUAL * np.abs(weights).max(initial=0.0)
-        parts = []
-        for k, (cone, Z) in enumerate(self._system.batches(weights)):
+        chosen = []
+        for cone, Z in self._system.batches(weights):
             member, rays = cone.split(Z)
             real = np.abs(rays).max(axis=1, initial=0.0) > least
-            parts.append(self._makers[k](self._formulation.rays(k, Rays(member[real], rays[real]))))
-        self._add(self._safe(parts))
+            chosen.append(Rays(member[real], rays[real]))
+        self._add(self._approximation.rows_of(chosen))
 
     def catch_up(self) -> None:
         """Reach the value of the conic relaxation with the cuts so far, by its certificate."""
@@ -80,44 +78,40 @@ class Relaxation:
 
     def start(self) -> None:
         """Load the cones' initial cuts and those of the continuous relaxation."""
-        parts = []
-        for maker, block in zip(self._makers, self._extended.blocks, strict=True):
-            unknown = np.full((len(block), block.cone.dim), np.inf)
-            parts.append(maker(block.cone.initial(-unknown, unknown)))
-        self._add(self._safe(parts))
+        self._add(self._approximation.initial(within_bounds=False))
         self.catch_up()
 
     def refine(self, passes: int) -> None:
         """Solve, and separate the vertex from the cones until it is close to them (Lodi 7.2)."""
-        self._solve()
-        for _ in range(passes):
-            if self._vertex is None or not self.separate():
-                return
-            self._solve()
+        vertices = cutting_loop(self._lp, self._accept_and_cut, passes, self._budget)
+        if vertices[-1].x is None:
+            self._vertex = None
+        elif len(vertices) == passes:
+            self._solve()  # with the last round's cuts
 
     def separate(self) -> bool:
         """Cut the vertex off from the cones that it is not close to. Says whether any was."""
-        x, parts = self._vertex, []
-        assert x is not None
-        for maker, block in zip(self._makers, self._extended.blocks, strict=True):
-            S = block.entries(x)
-            far = np.flatnonzero(shortfall(block.cone, S) > _CLOSE_ENOUGH)
-            member, Z = block.cone.take(far).separate(S[far])
-            parts.append(maker(Rays(far[member], Z)))
-        rows = self._safe(parts)
-        rows = rows.keep(rows.violation(x) > _VIOLATED)
+        assert self._vertex is not None
+        rows = self._tangents(self._vertex)
         self._add(rows)
         return len(rows) > 0
 
-    def _safe(self, parts: list[Rows]) -> Rows:
-        return safe_rows(Rows.stack(parts), self._extended.lb, self._extended.ub)
+    def _tangents(self, x: Vector) -> Rows:
+        rows = self._approximation.tangents(x, lambda cone, S: shortfall(cone, S) > _CLOSE_ENOUGH)
+        return rows.keep(rows.violation(x) > _VIOLATED)
+
+    def _accept_and_cut(self, value: float, x: Vector) -> Rows:
+        self._accept(value, x)
+        return self._tangents(x)
 
     def _add(self, rows: Rows) -> None:
-        self._lp.add_rows(rows.matrix(self._extended.n), rows.lo)
-        self._height += len(rows)
+        self._lp.add_rows(rows.matrix(self._approximation.extended.n), rows.lo)
 
     def _solve(self) -> None:
-        value, self._vertex = self._lp.solve(self._budget)
-        if self._vertex is not None:
+        self._accept(*self._lp.solve(self._budget))
+
+    def _accept(self, value: float, x: Vector | None) -> None:
+        self._vertex = x
+        if x is not None:
             self.bound = value
             self._binding = self._lp.row_duals()[self._places] != 0
