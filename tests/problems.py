@@ -6,12 +6,13 @@ from pyomo_conicoa import pipeline
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.cones import Rotated, SecondOrder, Semidefinite
 from pyomo_conicoa.options import Options
+from tests.installed import usable
 
 USUAL = {"threads": 1, "mip_solver": "scip", "conic_solver": "clarabel", "time_limit": 120}
 COMBINATIONS = [
     *(
         {"mip_solver": master, "algorithm": algorithm}
-        for master in ("scip", "cplex")
+        for master in usable("scip", "cplex")
         for algorithm in ("single_tree", "iterative", "hybrid")
     ),
     {"mip_solver": "highs", "algorithm": "iterative"},

@@ -6,12 +6,17 @@ import itertools
 import unittest
 import warnings
 
-import cvxpy as cp
 import numpy as np
-from cvxpy.tests import solver_test_helpers as standard
 
 from pyomo_conicoa import InputError
-from pyomo_conicoa.cvxpy import ConicOA
+from tests.installed import skip_module_without
+
+skip_module_without("cvxpy")
+
+import cvxpy as cp  # noqa: E402
+from cvxpy.tests import solver_test_helpers as standard  # noqa: E402
+
+from pyomo_conicoa.cvxpy import ConicOA  # noqa: E402
 
 NOT_FOR_US = {
     "test_lp_7": "is for the multiprecision solver SDPA",

@@ -9,9 +9,12 @@ import tempfile
 import unittest
 from pathlib import Path
 
+from tests.installed import is_installed
+
 ROOT = Path(__file__).parent.parent.resolve()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+EXTRAS = {"cvxpy.md": "cvxpy", "results.md": "matplotlib"}  # that a page's code needs
 
 
 class Manual(unittest.TestCase):
@@ -25,6 +28,8 @@ class Manual(unittest.TestCase):
         blocks = 0
         for page in PAGES:
             with self.subTest(page.name), contextlib.redirect_stdout(io.StringIO()):
+                if page.name in EXTRAS and not is_installed(EXTRAS[page.name]):
+                    self.skipTest(f"needs {EXTRAS[page.name]}")
                 text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
                 for block in BLOCK.finditer(text):
                     # Padded, so that a traceback shows the page's own line numbers.

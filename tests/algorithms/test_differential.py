@@ -13,6 +13,7 @@ from pyomo_conicoa.engines.clarabel import Clarabel
 from pyomo_conicoa.engines.conic import ConicResult, ConicStatus
 from pyomo_conicoa.engines.registry import SelectedEngine
 from pyomo_conicoa.options import Options
+from tests.installed import usable
 from tests.random_problems import draw
 
 DRAWS = int(os.environ.get("CONICOA_DRAWS", 280))
@@ -34,7 +35,8 @@ VARIANTS = [
 
 def options_for(seed):
     usual = {"threads": 1, "mip_solver": "scip", "conic_solver": "clarabel", "time_limit": 60}
-    return Options().updated(usual | VARIANTS[seed % len(VARIANTS)])
+    given = usual | VARIANTS[seed % len(VARIANTS)]
+    return Options().updated(given | {"mip_solver": usable(given["mip_solver"], "scip")[0]})
 
 
 def disagreement(solution, optimum, must_finish=True):

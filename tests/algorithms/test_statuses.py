@@ -21,6 +21,7 @@ from pyomo_conicoa.core.budget import Budget
 from pyomo_conicoa.core.feasibility import check_point
 from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.search.frontier import Frontier
+from tests.installed import usable
 from tests.problems import COMBINATIONS, facilities, lattice, solve
 
 
@@ -76,7 +77,7 @@ class Unboundedness(Everywhere):
         b.row({x: 1, y: -1}, -2, 3)
         b.cone(SecondOrder(3), [({t: 1}, 0), ({x: 1, y: -1}, 0), ({}, 4)])
         b.ordered_set(1, [x, y])
-        for master in "scip", "cplex":
+        for master in usable("scip", "cplex"):
             solution = solve(b.build(({x: -2, y: -2, t: 1}, 0)), mip_solver=master)
             self.assertIs(solution.status, Status.OPTIMAL)
             self.assertAlmostEqual(solution.objective, -1, places=4)
@@ -212,7 +213,7 @@ class Limits(Everywhere):
         p = b.build(
             (dict(zip(x, -weights.mean(axis=0) - rng.uniform(0, 200, len(x)), strict=True)), 0)
         )
-        for master in "scip", "cplex", "highs":
+        for master in usable("scip", "cplex", "highs"):
             with self.subTest(master):
                 solution = solve(p, {"on_incumbent": lambda _: True}, mip_solver=master)
                 self.assertIs(solution.status, Status.INTERRUPTED)

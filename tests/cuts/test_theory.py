@@ -20,6 +20,7 @@ from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.scip.master import Scip
 from pyomo_conicoa.numerics.rows import Rows
 from pyomo_conicoa.options import Options
+from tests.installed import usable
 from tests.problems import ball_inside_the_cube, least_eigenvalue_design, solve
 from tests.random_problems import KINDS, draw
 
@@ -121,7 +122,9 @@ class SecondOrderCuts(unittest.TestCase):
         optimum = solve(p).objective
         self.assertGreater(tight, loose + 1e-2)
         self.assertLessEqual(tight, -optimum + 1e-5)
-        for master, algorithm in itertools.product(("scip", "cplex"), ("single_tree", "iterative")):
+        for master, algorithm in itertools.product(
+            usable("scip", "cplex"), ("single_tree", "iterative")
+        ):
             with self.subTest(master=master, algorithm=algorithm):
                 solution = solve(p, soc_cuts=True, mip_solver=master, algorithm=algorithm)
                 self.assertIs(solution.status, Status.OPTIMAL)

@@ -4,7 +4,6 @@ import unittest
 from dataclasses import replace
 from unittest import mock
 
-import mosek
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,7 +18,11 @@ from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.mosek import Mosek, require_licence
 from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
+from tests.installed import is_installed, needs, usable
 from tests.problems import facilities, lattice, solve
+
+if is_installed("mosek"):
+    import mosek
 
 CONES = SecondOrder(4), Rotated(4), Exponential(), Power(0.3), Semidefinite(3), Semidefinite(4)
 
@@ -27,12 +30,14 @@ CONES = SecondOrder(4), Rotated(4), Exponential(), Power(0.3), Semidefinite(3), 
 def has_mosek_licence():
     try:
         require_licence()
-    except EngineError:
+    except (ImportError, EngineError):
         return False
     return True
 
 
 def cplex_is_limited():
+    if not is_installed("cplex"):
+        return False
     b = ProblemBuilder()
     for _ in range(1001):
         b.column(0, 1)
@@ -76,6 +81,7 @@ class ClarabelAdapter(unittest.TestCase):
         np.testing.assert_allclose(updated.x, Clarabel().load(moved).solve(Budget()).x, atol=1e-4)
 
 
+@needs("mosek")
 class MosekAdapter(unittest.TestCase):
     """Without a licence, MOSEK still judges a solution that is loaded into its task."""
 
@@ -151,7 +157,7 @@ class Notes(Listener):
         self.text += f"{topic}: {text}\n"
 
 
-@unittest.skipUnless(cplex_is_limited(), "CPLEX has a full licence")
+@unittest.skipUnless(cplex_is_limited(), "needs CPLEX with a limited licence")
 class CplexLicence(unittest.TestCase):
     def falls_back(self, problem, **options):
         notes = Notes()
@@ -206,7 +212,8 @@ class Choices(unittest.TestCase):
             "cplex": "mip.limits.nodes=1",
             "highs": "mip_max_nodes=1",
         }
-        for master, setting in known.items():
+        for master in usable(*known):
+            setting = known[master]
             with self.subTest(master):
                 stopped = solve(lattice(14), mip_solver=master, mip_options=setting)
                 self.assertIsNot(stopped.status, Status.OPTIMAL)

@@ -87,6 +87,9 @@ class WithIdleWorker(Frontier):
 
 
 class Trees(unittest.TestCase):
+    def setUp(self):
+        self.enterContext(mock.patch.object(pipeline, "require_ray"))
+
     def solve_in_turn(self, problem, **options):
         """The solution, and the first regions. Later trees give nodes away whenever they can."""
         first = []

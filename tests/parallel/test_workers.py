@@ -6,16 +6,19 @@ import unittest
 from contextlib import ExitStack
 from unittest import mock
 
-import psutil
-import ray
-from ray.cluster_utils import Cluster
-
 from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.errors import EngineError
 from pyomo_conicoa.parallel.cluster import PRIVATE_NODE, private_settings
 from tests.cases import CASES
+from tests.installed import skip_module_without
 from tests.plugin import test_cases
 from tests.problems import facilities, lattice, solve
+
+skip_module_without("psutil", "ray")
+
+import psutil  # noqa: E402
+import ray  # noqa: E402
+from ray.cluster_utils import Cluster  # noqa: E402
 
 
 def children():

@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_conicoa import NotConicError
 from tests.cases_in_odd_units import CASES
+from tests.installed import needs
 
 TOLERANCE = 1e-5
 
@@ -74,6 +75,7 @@ class Cases(unittest.TestCase):
             with self.subTest(algorithm):
                 self.solve_all(mip_solver="scip", algorithm=algorithm)
 
+    @needs("cplex")
     def test_cplex(self):
         for algorithm in "single_tree", "iterative", "hybrid":
             with self.subTest(algorithm):

@@ -22,6 +22,7 @@ from pyomo_conicoa import InputError, NotConicError, pipeline
 from pyomo_conicoa.formats.cbf import read_cbf
 from pyomo_conicoa.options import Options
 from pyomo_conicoa.plugin.request import SolveSettings
+from tests.installed import needs
 
 LENIENT = {"raise_exception_on_nonoptimal_result": False, "load_solutions": False}
 BEST = 2 + math.sqrt(6)
@@ -187,6 +188,7 @@ class BothInterfaces(unittest.TestCase):
                 self.assertAlmostEqual(pyo.value(m.gain), point.objective)
                 self.assertLessEqual(pyo.value(m.disc.body), 10 + 1e-4)
 
+    @needs("matplotlib")
     def test_plot(self):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "progress.png")

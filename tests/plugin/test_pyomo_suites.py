@@ -11,12 +11,16 @@ from unittest import mock
 
 import pyomo.environ as pyo
 from pyomo.contrib.mindtpy import tests as mindtpy_tests
-from pyomo.contrib.solver.tests.solvers import test_solvers as generic
 from pyomo.gdp import Disjunction
 
 from pyomo_conicoa import NotConicError
 from pyomo_conicoa.plugin.classic import ClassicSolver
 from pyomo_conicoa.plugin.contrib import Solver
+from tests.installed import skip_module_without
+
+skip_module_without("parameterized")
+
+from pyomo.contrib.solver.tests.solvers import test_solvers as generic  # noqa: E402
 
 NOT_FOR_US = {
     "test_external_function": "calls a compiled gamma function",
@@ -105,12 +109,17 @@ class MindtPyModels(WithoutPyomosWarnings):
                 pyo.assert_optimal_termination(pyo.SolverFactory("conicoa").solve(m))
                 self.assertAlmostEqual(pyo.value(m.objective), m.optimal_value, delta=0.01)
 
-    def test_the_others_are_refused_or_solved_exactly(self):
-        for name in "feasibility_pump2", "nonconvex1", "nonconvex2", "nonconvex3", "nonconvex4":
-            with self.subTest(name), contextlib.suppress(NotConicError):
+    def test_nonconvex_ones_with_an_exact_form_give_their_known_optima(self):
+        for name in "feasibility_pump2", "nonconvex1":
+            with self.subTest(name):
                 m = mindtpy_model(name)
-                pyo.SolverFactory("conicoa").solve(m)
+                pyo.assert_optimal_termination(pyo.SolverFactory("conicoa").solve(m))
                 self.assertAlmostEqual(pyo.value(m.objective), m.optimal_value, delta=0.01)
+
+    def test_the_others_are_refused(self):
+        for name in "nonconvex2", "nonconvex3", "nonconvex4":
+            with self.subTest(name), self.assertRaises(NotConicError):
+                pyo.SolverFactory("conicoa").solve(mindtpy_model(name))
 
 
 class GdpOpt(WithoutPyomosWarnings):
