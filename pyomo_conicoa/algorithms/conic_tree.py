@@ -11,13 +11,13 @@ from ..cones import Semidefinite
 from ..core.problem import ConicProblem
 from ..heuristics.heuristic import Timing
 from ..heuristics.registry import Heuristics
+from ..numerics.tolerances import INTEGRAL_FOR_BRANCHING
 from ..search.region import Region
 from ..search.state import Search
 from .single_tree import single_tree
 
 _ENTRIES_PER_INTEGER = 30
 _WEIGHT_OF_MATRICES = 6  # linear cuts approximate a semidefinite cone worst of all
-_INTEGRAL = 1e-5
 
 
 def suits_conic_tree(p: ConicProblem) -> bool:
@@ -50,7 +50,7 @@ def conic_tree(search: Search, region: Region, heuristics: Heuristics) -> list[R
 
     x = outcome.x
     heuristics.run(Timing.CONIC_NODE, region, search.counts.nodes, lambda: x)
-    fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
+    fractional = np.flatnonzero(p.integer & (np.abs(x - np.rint(x)) > INTEGRAL_FOR_BRANCHING))
     fixed = subproblems.choose(x, region)
     if fixed.known.bound < search.incumbents.cutoff:
         subproblems.solve(fixed)

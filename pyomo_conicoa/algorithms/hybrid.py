@@ -8,6 +8,7 @@ from ..engines.master import CallbackResult, TreeNode
 from ..heuristics.registry import Heuristics
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..numerics.tolerances import INTEGRAL_FOR_ROUNDING
 from ..search.enforcement import sorted_out
 from ..search.region import Region
 from ..search.state import Search
@@ -47,7 +48,8 @@ class HybridTree(SingleTree):
 
         if (
             outcome.x is not None
-            and np.abs(outcome.x[j] - np.rint(outcome.x[j])).max(initial=0.0) < 1e-4
+            and np.abs(outcome.x[j] - np.rint(outcome.x[j])).max(initial=0.0)
+            < INTEGRAL_FOR_ROUNDING
         ):
             self.suggest(search.approximation.formulation.extend(outcome.x))
         cuts = sorted_out(search.certificate(outcome), x).cuts

@@ -28,6 +28,9 @@ _ANYWHERE = 1e15
 
 _LEAST_MARGIN = 1e-9  # an infeasibility below this may be the rounding of the data
 _SMALL_RESIDUAL = 1e-4  # of the dual value
+# Of a bound below the dual value, in multiples of it. A deeper one was paid for by the edge of
+# `_ANYWHERE`, which is no bound of the problem, so it proves nothing.
+_DEEPEST_FALL = 1e6
 _FAINT = 3e-4
 _NOISE = 1e-6
 _DIVERGENCE = 1e4  # a primal or dual point this much larger than the data hints at ill-posedness
@@ -146,7 +149,7 @@ def _proved(reduced: ReducedProgram, result: ConicResult, near: Vector | None) -
     if not abs(bound - dual_value) <= _SMALL_RESIDUAL * (1 + abs(dual_value)):
         # Residuals that matter near x say that the optimum may be far away, or nowhere.
         bound = proved_bound(program, program.c, z, *box_around(x, _ANYWHERE, lb, ub))
-        bound = bound if bound > dual_value - 1e6 * (1 + abs(dual_value)) else -math.inf
+        bound = bound if bound > dual_value - _DEEPEST_FALL * (1 + abs(dual_value)) else -math.inf
     suspect = claim is ConicStatus.FAILED or _diverges(x, program.h) or _diverges(z, program.c)
     point, duals = reduced.point(x), reduced.duals(z)
     return ContinuousResult(claim, bound + reduced.constant, point, duals, suspect=suspect)

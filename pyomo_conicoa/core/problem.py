@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from ..cones import Cone
 from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..numerics.sparse import product, widened
+from ..numerics.tolerances import INFINITY
 
 NO_ORIGIN = -1
-_INFINITE = 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +106,8 @@ class ConicProblem:
 
         def opened(low: Vector, high: Vector) -> tuple[Vector, Vector]:
             return (
-                np.where((low <= -_INFINITE) & (high > -_INFINITE), -np.inf, low),
-                np.where((high >= _INFINITE) & (low < _INFINITE), np.inf, high),
+                np.where((low <= -INFINITY) & (high > -INFINITY), -np.inf, low),
+                np.where((high >= INFINITY) & (low < INFINITY), np.inf, high),
             )
 
         (lb, ub), (lo, hi) = opened(self.lb, self.ub), opened(self.lo, self.hi)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..cones import Rotated, SecondOrder
 from ..numerics.arrays import Indices, Sparse, Vector
 from ..numerics.sparse import product, row_of_each
+from ..numerics.tolerances import CANCELLATION
 from .problem import Block
 
 
@@ -51,4 +52,4 @@ def turned(block: Block) -> list[Turned]:
 
 
 def _terms(M: Sparse, size: Sparse) -> Vector:
-    return np.asarray((abs(M) > 1e-14 * size).sum(axis=1))
+    return np.asarray((abs(M) > CANCELLATION * size).sum(axis=1))

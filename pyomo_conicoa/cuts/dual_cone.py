@@ -9,8 +9,8 @@ from ..cones import Rays
 from ..core.problem import Block
 from ..numerics.rows import NO_ROWS, Rows
 from ..numerics.sparse import product, row_of_each, runs
+from ..numerics.tolerances import CANCELLATION
 
-_ROUNDING = 1e-14  # a sum this small against its own terms is zero
 _MOST_TERMS = 100_000  # that are gathered in one go
 
 
@@ -42,7 +42,7 @@ class CutMaker:
         terms = Z[ray, self._entry[source]] * self._values[source]
         place = (np.cumsum(width) - width)[ray] + self._slot[source]
         values = np.bincount(place, terms).astype(float, copy=False)
-        real = np.abs(values) > _ROUNDING * np.bincount(place, np.abs(terms))
+        real = np.abs(values) > CANCELLATION * np.bincount(place, np.abs(terms))
         columns = self._columns[runs(self._first_slot[member], width)]
         lo = -(Z * self._H[member]).sum(axis=1)
         return Rows(np.repeat(numbers, width)[real], columns[real], values[real], lo)

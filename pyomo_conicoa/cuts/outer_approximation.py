@@ -13,10 +13,10 @@ from ..continuous.solver import ContinuousResult
 from ..core import audit
 from ..core.problem import ConicProblem
 from ..engines.conic import ConicStatus
-from ..engines.master import FEASIBILITY
 from ..numerics.arrays import Mask, Matrix, Vector
 from ..numerics.rows import Rows
 from ..numerics.sparse import largest_in_rows
+from ..numerics.tolerances import MASTER_FEASIBILITY
 from ..options import Options
 from ..propagation.bounds import implied_bounds
 from ..propagation.stacked import StackedRows
@@ -37,7 +37,7 @@ _WIDEST_RANGE = 1e4  # an entry's bound beyond this is no guide to where cuts be
 _NEGLIGIBLE = 1e-7  # a ray this small against the largest of its certificate is the engine's noise
 _NEGLIGIBLE_REST = 1e-4
 _LARGEST_COEFFICIENT = 1e3  # that scaling may give a cut
-_VISIBLE = 10 * FEASIBILITY  # a violation that a master is sure to act on
+_VISIBLE = 10 * MASTER_FEASIBILITY  # a violation that a master is sure to act on
 _FINEST = _VISIBLE / _LARGEST_COEFFICIENT
 
 
@@ -129,8 +129,10 @@ class OuterApproximation:
     def _scaled(self, rows: Rows, slack: float) -> Rows:
         """Coey 3.2: each row may be missed by the tolerance, and all together by `slack`."""
         if not self._options.scale_cuts:
-            return safe_rows(rows, self.lb, self.ub, np.clip(rows.largest(), FEASIBILITY, None))
-        wanted = rows.largest() * len(rows) * FEASIBILITY / slack
+            return safe_rows(
+                rows, self.lb, self.ub, np.clip(rows.largest(), MASTER_FEASIBILITY, None)
+            )
+        wanted = rows.largest() * len(rows) * MASTER_FEASIBILITY / slack
         return safe_rows(rows, self.lb, self.ub, np.clip(wanted, 1.0, _LARGEST_COEFFICIENT))
 
     def _linearised(self, outcome: ContinuousResult, x: Vector) -> Rows:
@@ -180,7 +182,7 @@ class OuterApproximation:
             parts.append(make(block.cone.separate(S)))
         rows = safe_rows(Rows.stack(parts), self.lb, self.ub)
         audit.cuts("ray cuts", self.extended, rows)
-        return rows.keep(rows.violation(direction) - rows.lo > FEASIBILITY)
+        return rows.keep(rows.violation(direction) - rows.lo > MASTER_FEASIBILITY)
 
     def _violated(self, rows: Rows, x: Vector, depth: float) -> Rows:
         rows = safe_rows(rows, self.lb, self.ub)

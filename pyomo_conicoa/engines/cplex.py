@@ -15,10 +15,10 @@ from ..errors import InputError, LicenceLimitError
 from ..numerics.arrays import Indices, Sparse, Vector
 from ..numerics.rows import Rows
 from ..numerics.sparse import largest_in_rows
+from ..numerics.tolerances import INFINITY
 from .coefficients import within_range
 from .master import Capability, MasterRequest, MasterResult, MasterStatus, Tree
 
-_INFINITY = 1e20
 _FEASIBILITY = 1e-8
 _FIRM = 100 * _FEASIBILITY
 _TOO_LARGE_FOR_LICENCE = 1016  # CPXERR_RESTRICTED_VERSION
@@ -97,7 +97,7 @@ def _pairs(M: Sparse) -> list[list[list[Any]]]:
 
 
 def _build(model: Any, p: ConicProblem) -> None:
-    lb, ub = (np.clip(bounds, -_INFINITY, _INFINITY).tolist() for bounds in (p.lb, p.ub))
+    lb, ub = (np.clip(bounds, -INFINITY, INFINITY).tolist() for bounds in (p.lb, p.ub))
     model.variables.add(p.c.tolist(), lb, ub, "".join(np.where(p.integer, "I", "C")))
     has_lo, has_hi = np.isfinite(p.lo), np.isfinite(p.hi)
     bounded = has_lo | has_hi
@@ -114,7 +114,7 @@ def _build(model: Any, p: ConicProblem) -> None:
         model.SOS.add(str(sos.width), [sos.columns.tolist(), list(range(1, len(sos.columns) + 1))])
     for block in p.blocks:
         dim, count = block.cone.dim, len(block.h)
-        lower = [0.0 if k % dim < 2 else -_INFINITY for k in range(count)]
+        lower = [0.0 if k % dim < 2 else -INFINITY for k in range(count)]
         s = list(model.variables.add(lb=lower, types="C" * count))
         links = [[j + [k], a + [-1.0]] for (j, a), k in zip(_pairs(block.G), s, strict=True)]
         model.linear_constraints.add(links, "E" * count, (-block.h).tolist())
@@ -151,7 +151,7 @@ def _result(
 
 
 def _bound(value: float) -> float:
-    return value if value > -0.1 * _INFINITY else -math.inf
+    return value if value > -0.1 * INFINITY else -math.inf
 
 
 class _Node:
@@ -166,7 +166,7 @@ class _Node:
             return self._candidate[columns], self._candidate[columns]
         lb = np.array(self._context.get_local_lower_bounds())[columns]
         ub = np.array(self._context.get_local_upper_bounds())[columns]
-        return np.where(lb > -_INFINITY, lb, -np.inf), np.where(ub < _INFINITY, ub, np.inf)
+        return np.where(lb > -INFINITY, lb, -np.inf), np.where(ub < INFINITY, ub, np.inf)
 
 
 class _Callback:
@@ -174,7 +174,7 @@ class _Callback:
         self._problem, self._request = problem, request
         self._lock = threading.Lock()
         self.aborted = self.unbounded = False
-        self._best = _INFINITY  # the value of the last solution handed over
+        self._best = INFINITY  # the value of the last solution handed over
 
     def invoke(self, context: Any) -> None:
         tree = self._request.tree

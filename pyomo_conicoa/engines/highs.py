@@ -12,9 +12,10 @@ from ..core.budget import Budget
 from ..core.problem import ConicProblem
 from ..errors import InputError, NumericalTrouble
 from ..numerics.arrays import Sparse, Vector
+from ..numerics.tolerances import MASTER_FEASIBILITY
 from .coefficients import rows_within_range, within_range
 from .lp import Vertex
-from .master import FEASIBILITY, Capability, MasterRequest, MasterResult, MasterStatus
+from .master import Capability, MasterRequest, MasterResult, MasterStatus
 
 
 def _loaded(p: ConicProblem, integer: bool) -> Any:
@@ -92,7 +93,7 @@ class Highs:
             "random_seed": request.seed,
             "mip_rel_gap": request.rel_gap,
             "mip_abs_gap": request.abs_gap,
-            "mip_feasibility_tolerance": FEASIBILITY,
+            "mip_feasibility_tolerance": MASTER_FEASIBILITY,
             "mip_improving_solution_save": True,
         }
         if request.node_limit is not None:

@@ -13,8 +13,6 @@ from ..core.problem import ConicProblem
 from ..numerics.arrays import Indices, Mask, Vector
 from ..numerics.rows import NO_ROWS, Rows
 
-FEASIBILITY = 1e-6  # every master's tolerance for a row
-
 BoundChanges = tuple[dict[int, float], dict[int, float]]  # lower and upper bounds, by column
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import ProvedInfeasible
 from ..numerics.arrays import Mask, Vector
+from ..numerics.tolerances import INTEGRAL_FOR_ROUNDING
 from ..propagation.bounds import implied_bounds
 from ..search.region import Region
 from ..search.state import Search
@@ -17,7 +18,6 @@ from .heuristic import Heuristic, Timing
 _PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
 _MOST_STEPS = 20
 _FEW = 20  # fractional integers, which are then rounded with more care
-_INTEGRAL = 1e-4
 
 
 class Dive(Heuristic):
@@ -62,7 +62,7 @@ def dive(search: Search, region: Region, lb: Vector, ub: Vector) -> None:
 def _roundings(x: Vector, integer: Mask, lb: Vector, ub: Vector) -> Iterator[tuple[Vector, Vector]]:
     """Bounds to try in turn: half of many to the nearest integer, then some up, then some down."""
     doubt = np.abs(x - np.rint(x))
-    fractional = np.flatnonzero(integer & (doubt > _INTEGRAL))
+    fractional = np.flatnonzero(integer & (doubt > INTEGRAL_FOR_ROUNDING))
     if not len(fractional):
         return
     if len(fractional) > _FEW:

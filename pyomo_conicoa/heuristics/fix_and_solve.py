@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from ..numerics.arrays import Vector
+from ..numerics.tolerances import HUGE
 from ..search.region import Region
 from ..search.state import Search
 from .heuristic import Heuristic, Timing
@@ -33,7 +34,7 @@ class FixAndSolve(Heuristic):
 
     def suggest(self, x: Vector) -> None:
         self._to_skip -= 1
-        if self._to_skip < 0 and np.abs(x).max(initial=0.0) < 1e15:
+        if self._to_skip < 0 and np.abs(x).max(initial=0.0) < HUGE:
             self._points.append(x)
 
     @property

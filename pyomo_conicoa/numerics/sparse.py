@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Indices, Sparse, Vector
-
-_ROUNDING = 1e-14
+from .tolerances import CANCELLATION
 
 
 def selection(columns: Indices, n: int, value: float = 1.0) -> Sparse:
@@ -26,7 +25,7 @@ def product(M: Sparse, E: Sparse) -> Sparse:
     result = sp.csr_array(M @ E)
     sizes = sp.csr_array(abs(M) @ abs(E))
     if sizes.nnz > result.nnz or abs(result).sum() < sizes.sum() * (1 - 1e-15):
-        result = sp.csr_array(result.multiply(abs(result) > _ROUNDING * sizes))
+        result = sp.csr_array(result.multiply(abs(result) > CANCELLATION * sizes))
     result.eliminate_zeros()
     result.sort_indices()
     return result

@@ -12,6 +12,7 @@ from ..core.problem import Block, ConicProblem
 from ..core.rotated_form import as_rotated
 from ..numerics.arrays import Indices
 from ..numerics.sparse import product, row_of_each
+from ..numerics.tolerances import CANCELLATION
 
 # The cones that are left when entries vanish, as rows.
 _POLYHEDRAL: dict[Cone, list[list[float]]] = {
@@ -68,7 +69,7 @@ def _unrotated(block: Block) -> list[Block]:
     U, V = (sp.hstack([block.G[k::dim], block.h[k::dim, None]], format="csr") for k in (0, 1))
     u_size, v_size = abs(U).sum(axis=1), abs(V).sum(axis=1)
     ratio = v_size / np.maximum(u_size, 1e-300)
-    excess = abs(V - sp.diags_array(ratio) @ U) > 1e-14 * abs(V)
+    excess = abs(V - sp.diags_array(ratio) @ U) > CANCELLATION * abs(V)
     parallel = (excess.sum(axis=1) == 0) & (u_size > 0) & (v_size > 0)
     if not parallel.any():
         return [block]

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from ..builder import ProblemBuilder
 from ..core.problem import ConicProblem
 from ..numerics.sparse import row_of_each
+from ..numerics.tolerances import CANCELLATION
 from ..propagation.activity import EPSILON
 from ..propagation.probing import Implications
 from .reduction import Reduction
@@ -81,7 +82,7 @@ def _conditional_rows(p: ConicProblem, found: Implications) -> dict[int, list[_C
     size = np.diff(R.indptr)
     fits = (np.bincount(row, switch, p.m) == 1) & (np.bincount(row, bounded[j], p.m) == size - 1)
     fits &= (np.isinf(p.lo) != np.isinf(p.hi)) & (size > 1)
-    idle = most <= b + 1e-14 * np.abs(b)
+    idle = most <= b + CANCELLATION * np.abs(b)
 
     conditionals = defaultdict(list)
     for at in np.flatnonzero(switch & fits[row]).tolist():

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..numerics.sparse import row_of_each
+from ..numerics.tolerances import VISIBLE_SHARE, WHOLE_FROM_ROWS
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 8 * EPSILON  # of a sum's terms: what is left when they cancel
@@ -18,9 +19,7 @@ ROUNDING = 8 * EPSILON  # of a sum's terms: what is left when they cancel
 # only ever holds back a verdict: nothing is fixed, merged or dropped for being below it.
 NOISE = 1e-7
 PRECISION = 1e-9  # of the data, against their own size
-WHOLE = 1e-7  # a bound this near to an integer may mean that integer
 _FARTHEST_FROM_WHOLE = 1e-3
-_VISIBLE = 1e-12  # a term below this share of its sum could hide in the rounding
 _OVERFLOW = 1e150
 
 
@@ -59,7 +58,7 @@ class Activity:
         excess = ((self._coarse_sum + self._h) - side) + self._fine_sum
         cancels = (np.abs(excess) <= ROUNDING * self.rounded) & (excess != 0)
         if cancels.any():
-            faint = _VISIBLE * self.rounded
+            faint = VISIBLE_SHARE * self.rounded
             cancels &= self._sums(_hides(self._magnitudes, faint[self._form])) == 0
             excess[cancels & ~_hides(self._h, faint) & ~_hides(side, faint)] = 0.0
         return np.where(self.open > 0, -np.inf, excess)
@@ -101,7 +100,9 @@ class Activity:
         limits = np.array([bound, bound + error / a, bound + doubt / a])
         k = np.flatnonzero(self._integer[at])
         sign, step = np.sign(a[k]), np.abs(a[k])
-        allowance = WHOLE + error[k] / step + np.minimum(doubt[k] / step, _FARTHEST_FROM_WHOLE)
+        allowance = (
+            WHOLE_FROM_ROWS + error[k] / step + np.minimum(doubt[k] / step, _FARTHEST_FROM_WHOLE)
+        )
         limits[:, k] = sign * np.floor(sign * bound[k] + allowance)
         return at, limits + 0.0
 

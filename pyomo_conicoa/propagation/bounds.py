@@ -6,11 +6,9 @@ import numpy as np
 
 from ..errors import ProvedInfeasible
 from ..numerics.arrays import Mask, Vector
-from .activity import EPSILON, NOISE, PRECISION, WHOLE, narrowed
+from ..numerics.tolerances import CANCELLATION, HUGE, WHOLE_FROM_ROWS
+from .activity import EPSILON, NOISE, PRECISION, narrowed
 from .stacked import StackedRows
-
-_HUGE = 1e15  # an implied bound beyond this says nothing useful
-_CONE_ROUNDING = 1e-14
 
 
 def settled(lb: Vector, ub: Vector, integer: Mask) -> tuple[Vector, Vector]:
@@ -22,11 +20,11 @@ def settled(lb: Vector, ub: Vector, integer: Mask) -> tuple[Vector, Vector]:
 
 
 def _ceiling(lb: Vector) -> Vector:
-    return np.ceil(lb - np.clip(4 * EPSILON * np.abs(lb), WHOLE, 0.25)) + 0.0
+    return np.ceil(lb - np.clip(4 * EPSILON * np.abs(lb), WHOLE_FROM_ROWS, 0.25)) + 0.0
 
 
 def crossed(lo: Vector, hi: Vector) -> Mask:
-    size = np.minimum(np.minimum(np.abs(lo), np.abs(hi)), _HUGE)
+    size = np.minimum(np.minimum(np.abs(lo), np.abs(hi)), HUGE)
     return (lo > hi + NOISE + PRECISION * size) | (lo == np.inf) | (hi == -np.inf)
 
 
@@ -43,16 +41,16 @@ def implied_bounds(
         for block, (L, H, least, greatest) in entries.batches(lo, hi, *ranges):
             low, high = block.cone.tighten(least, greatest)
             # An infinite end may be overflow, and an end that has not moved says nothing new.
-            L[:] = np.where((low > least) & (low < _HUGE), low, -np.inf)
-            H[:] = np.where((high < greatest) & (high > -_HUGE), high, np.inf)
-            L -= _CONE_ROUNDING * np.abs(L)
-            H += _CONE_ROUNDING * np.abs(H)
+            L[:] = np.where((low > least) & (low < HUGE), low, -np.inf)
+            H[:] = np.where((high < greatest) & (high > -HUGE), high, np.inf)
+            L -= CANCELLATION * np.abs(L)
+            H += CANCELLATION * np.abs(H)
         width = (ub - lb)[entries.column]
         (first, by_hi), (second, by_lo) = plus.limits(hi, width), minus.limits(-lo, width)
         column = entries.column[np.append(first, second)]
         is_upper = np.append(entries.a[first] > 0, entries.a[second] < 0)
         limits = np.hstack([by_hi, by_lo])
-        useful = (np.abs(limits[0]) < _HUGE) & np.where(
+        useful = (np.abs(limits[0]) < HUGE) & np.where(
             is_upper, limits[0] < ub[column], limits[0] > lb[column]
         )
         if not useful.any():

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ..engines.master import FEASIBILITY, CallbackResult
+from ..engines.master import CallbackResult
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
+from ..numerics.tolerances import MASTER_FEASIBILITY
 from .audited import audit_frontier, audit_no_good
 from .region import Region
 from .state import Search
@@ -75,5 +76,5 @@ def exclude_assignment(
 
 
 def sorted_out(rows: Rows, x: Vector) -> CallbackResult:
-    violated = rows.violation(x) > 2 * FEASIBILITY + 1e-12 * np.abs(rows.lo)
+    violated = rows.violation(x) > 2 * MASTER_FEASIBILITY + 1e-12 * np.abs(rows.lo)
     return CallbackResult(rows.keep(violated), rows.keep(~violated))

@@ -14,9 +14,9 @@ from ..core.problem import ConicProblem
 from ..core.solution import Point, Verdict
 from ..core.statistics import Stopwatch
 from ..core.units import natural_units
-from ..engines.master import FEASIBILITY
 from ..errors import Drifting
 from ..numerics.arrays import Vector
+from ..numerics.tolerances import CANCELLATION, MASTER_FEASIBILITY
 from ..options import Options
 from ..presolve.reduction import Reduction
 from .gap import RESOLUTION, allowed_gap
@@ -112,7 +112,9 @@ class Incumbents:
 
     def leeway(self, point: Checked) -> float:
         """By how much the engines' tolerances let a valid bound pass this point's value."""
-        return max(self.tolerance(point), self.factor * point.resolution * FEASIBILITY / RESOLUTION)
+        return max(
+            self.tolerance(point), self.factor * point.resolution * MASTER_FEASIBILITY / RESOLUTION
+        )
 
     def lead(self, point: Checked) -> float:
         """How far the bound is below the point's objective, in the user's units."""
@@ -136,7 +138,7 @@ class Incumbents:
         ours = float(self._c @ x)
         theirs = (p.in_user_sense(verdict.objective) - self.offset) * self.factor
         # Beside a large constant, the user's value has fewer digits than ours.
-        rounding = 1e-14 * max(abs(self.offset), verdict.terms) * self.factor
+        rounding = CANCELLATION * max(abs(self.offset), verdict.terms) * self.factor
         value = ours if abs(ours - theirs) <= rounding else theirs
         resolution = RESOLUTION * max(float(np.abs(self._c) @ np.abs(x)), 1.0) / self.factor
         return Checked(value, x, given, verdict, resolution)

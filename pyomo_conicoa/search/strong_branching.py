@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engines.lp import Vertex
 from ..engines.registry import load_lp
+from ..numerics.tolerances import INTEGRAL_AT_VERTEX
 from .master import master_problem
 from .region import Region
 from .state import Search
@@ -42,4 +43,8 @@ def split_by_strong_branching(search: Search, root: Region, count: int) -> list[
 
 def _candidates(integer: np.ndarray, x: np.ndarray) -> list[int]:
     doubt = np.abs(x - np.rint(x)) * integer
-    return [j for j in np.argsort(-doubt, kind="stable")[:_CANDIDATES].tolist() if doubt[j] > 1e-6]
+    return [
+        j
+        for j in np.argsort(-doubt, kind="stable")[:_CANDIDATES].tolist()
+        if doubt[j] > INTEGRAL_AT_VERTEX
+    ]

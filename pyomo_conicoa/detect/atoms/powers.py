@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ...cones import Exponential, Power, Rotated
+from ...numerics.tolerances import CANCELLATION
 from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Context, Task
 from ..expr.domains import NONZERO, POSITIVE
 from ..expr.linear import Affine, scaled
@@ -171,7 +172,7 @@ def geometric_mean(context: Context, weighted: Sequence[tuple[Affine, float]], z
             geometric_mean(context, half, mean)
         sides.append((mean, sum([w for _, w in half])))
     (u, a), (v, b) = sides
-    if abs(a - b) <= 1e-14 * a:
+    if abs(a - b) <= CANCELLATION * a:
         context.builder.cone(ROTATED, (u, scaled(v, 0.5), z))
     else:
         context.builder.cone(Power(a / (a + b)), (u, v, z))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...core.budget import Budget
+from ...numerics.tolerances import CANCELLATION, INFINITY, WHOLE_FROM_EXPRESSIONS
 from ..expr import intervals
 from ..expr.intervals import Box, Interval
 from ..expr.nodes import Call, Form, Node, Product, Sum, Variable, variables_in
@@ -17,8 +18,6 @@ _VISITS_PER_ROW = 8
 _DEEPEST = 5  # how far a range is pushed down into an expression
 _FREE_MOVES = 2  # of one variable's bounds; later ones must be worthwhile
 _WORTHWHILE = 1e-3  # of the bound's size or the range's width
-_ROUNDING = 1e-14
-_LARGEST = 1e20  # a bound is infinite from here on
 
 
 class RangedForm(NamedTuple):
@@ -82,13 +81,13 @@ class Propagation:
 
     def _narrow_variable(self, variable: Variable, lo: float, hi: float) -> None:
         old_lo, old_hi = self.bounds(variable)
-        if lo >= _LARGEST or hi <= -_LARGEST:
+        if lo >= INFINITY or hi <= -INFINITY:
             return
         if variable.integer:
-            lo = math.ceil(lo - 1e-6) if lo > -_LARGEST else old_lo
-            hi = math.floor(hi + 1e-6) if hi < _LARGEST else old_hi
+            lo = math.ceil(lo - WHOLE_FROM_EXPRESSIONS) if lo > -INFINITY else old_lo
+            hi = math.floor(hi + WHOLE_FROM_EXPRESSIONS) if hi < INFINITY else old_hi
         width = old_hi - old_lo
-        share = _ROUNDING if self._moves.get(variable, 0) < _FREE_MOVES else _WORTHWHILE
+        share = CANCELLATION if self._moves.get(variable, 0) < _FREE_MOVES else _WORTHWHILE
         raised = lo > old_lo + share * min(width, abs(lo))
         lowered = hi < old_hi - share * min(width, abs(hi))
         new = (lo if raised else old_lo), (hi if lowered else old_hi)

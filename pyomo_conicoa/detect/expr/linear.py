@@ -7,11 +7,12 @@ from __future__ import annotations
 
 from typing import TypeAlias, TypeVar
 
+from ...numerics.tolerances import CANCELLATION
+
 Key = TypeVar("Key")
 Linear: TypeAlias = tuple[dict[Key, float], float]
 Affine: TypeAlias = tuple[dict[int, float], float]  # over the columns of the conic problem
 
-CANCELLATION = 1e-14  # a sum this much smaller than its last addend is rounding noise
 CONSTANT_NOISE = 2e-15  # the same for constants, which are large where the origin is far away
 _PROPORTIONAL = 1e-12
 

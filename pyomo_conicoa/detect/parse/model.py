@@ -25,6 +25,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from ...core.budget import Budget
 from ...errors import InputError
 from ...modeling import PSDConstraint
+from ...numerics.tolerances import INFINITY
 from ..bounds.fbbt import RangedForm
 from ..bounds.oracle import is_bounded
 from ..emit.builder import UndoableBuilder
@@ -39,7 +40,7 @@ from .indicators import Alternatives, Indicators
 from .kernel_cones import describe_kernel_cone
 from .logic import Logic
 from .records import ConeConstraint, DisjunctionRecord, Scope, SpecialSet, Statement
-from .variables import INFINITE, Variables
+from .variables import Variables
 
 # Components that say nothing about the feasible set by themselves.
 _PASSIVE = {
@@ -232,7 +233,7 @@ class ParsedModel:
     def _between(self, c: Any, scope: Scope, lower: Any, body: Any, upper: Any) -> None:
         lo, hi = self._side(lower, -math.inf), self._side(upper, math.inf)
         if lo < hi:
-            lo, hi = lo if lo > -INFINITE else -math.inf, hi if hi < INFINITE else math.inf
+            lo, hi = lo if lo > -INFINITY else -math.inf, hi if hi < INFINITY else math.inf
         scope.statements.append(self._statement(c, scope, ((body, 1.0),), lo, hi))
 
     def _kernel_constraint(self, c: Any, scope: Scope) -> None:

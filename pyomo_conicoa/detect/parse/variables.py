@@ -10,16 +10,14 @@ from pyomo.core.base.range import NumericRange
 
 from ...errors import InputError
 from ...numerics.arrays import Vector
-from ...numerics.tolerances import LINEAR_TOLERANCE
+from ...numerics.tolerances import INFINITY, LINEAR_TOLERANCE, WHOLE_AS_GIVEN
 from ..emit.builder import UndoableBuilder
 from ..expr.graph import Graph
 from ..expr.intervals import origin_of
 from ..expr.linear import CONSTANT_NOISE
 from ..expr.nodes import Form, Node, Variable, form_of
 
-_WHOLE = 1e-9  # how far past a whole number an integer's bound may lie and still admit it
 _MOST_LISTED = 100_000
-INFINITE = 1e20  # a bound or a side is absent from here on
 
 
 class VariableDomain(NamedTuple):
@@ -119,7 +117,7 @@ class Variables:
         lo, hi = -math.inf if lo is None else float(lo), math.inf if hi is None else float(hi)
         if not (lo < math.inf and hi > -math.inf):
             raise InputError(f"the variable {var.name} has the bounds {lo} and {hi}")
-        return -math.inf if -INFINITE >= lo < hi else lo, math.inf if lo < hi >= INFINITE else hi
+        return -math.inf if -INFINITY >= lo < hi else lo, math.inf if lo < hi >= INFINITY else hi
 
     def _fixed(self, var: Any) -> float:
         if var.value is None or not math.isfinite(var.value):
@@ -142,8 +140,8 @@ class Variables:
             start, step = known or self._intervals.setdefault(id(domain), _steps(domain))
         integer = step == 1 and not (start or 0) % 1
         if integer:
-            lo = lo if math.isinf(lo) else float(math.ceil(lo - _WHOLE))
-            hi = hi if math.isinf(hi) else float(math.floor(hi + _WHOLE))
+            lo = lo if math.isinf(lo) else float(math.ceil(lo - WHOLE_AS_GIVEN))
+            hi = hi if math.isinf(hi) else float(math.floor(hi + WHOLE_AS_GIVEN))
         node = self._column(lo, hi, integer, var)
         self.nodes.append(node)
         if step != 0 and not integer:
@@ -158,8 +156,8 @@ class Variables:
 
     def _stepped(self, node: Variable, domain: Any, start: Any, step: float) -> None:
         """x = start + step k."""
-        first = float(np.ceil((node.lo - start) / step - _WHOLE))
-        last = float(np.floor((node.hi - start) / step + _WHOLE))
+        first = float(np.ceil((node.lo - start) / step - WHOLE_AS_GIVEN))
+        last = float(np.floor((node.hi - start) / step + WHOLE_AS_GIVEN))
         k = self.auxiliary(first, last)
         self._builder.row(({node.column: 1.0, k.column: -float(step)}, -float(start)), 0.0, 0.0)
         points = np.array([start], dtype=float)
@@ -224,6 +222,6 @@ def _spans(domain: Any, node: Variable) -> list[tuple[float, float]]:
         first, last = (max(lo, node.lo) - span.start) / step, (min(hi, node.hi) - span.start) / step
         if not last - first < _MOST_LISTED:
             raise InputError(f"the domain of {node.source.name} has gaps, so it needs bounds")
-        points = range(math.ceil(first - _WHOLE), math.floor(last + _WHOLE) + 1)
+        points = range(math.ceil(first - WHOLE_AS_GIVEN), math.floor(last + WHOLE_AS_GIVEN) + 1)
         spans += [(float(span.start + step * k),) * 2 for k in points]
     return spans

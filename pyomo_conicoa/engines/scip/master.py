@@ -11,10 +11,9 @@ import numpy as np
 from ...core.problem import ConicProblem
 from ...errors import InputError
 from ...numerics.arrays import Sparse, Vector
+from ...numerics.tolerances import INFINITY
 from ..coefficients import within_range
 from ..master import Capability, MasterRequest, MasterResult, MasterStatus
-
-_INFINITY = 1e20
 
 _ALWAYS = {
     "misc/catchctrlc": False,  # its handler is process-wide and prints; we poll the budget
@@ -108,7 +107,7 @@ def _build(model: Any, p: ConicProblem, request: MasterRequest) -> list[Any]:
 
 
 def _finite(values: Vector) -> list[float]:
-    return list(np.clip(values, -_INFINITY, _INFINITY).tolist())
+    return list(np.clip(values, -INFINITY, INFINITY).tolist())
 
 
 def _result(model: Any, x: list[Any], cutoff: float, unbounded: bool, wanted: bool) -> MasterResult:
@@ -116,7 +115,7 @@ def _result(model: Any, x: list[Any], cutoff: float, unbounded: bool, wanted: bo
     if unbounded or ending in ("unbounded", "inforunbd"):
         return MasterResult(MasterStatus.UNBOUNDED, -math.inf, nodes, [])
     bound = model.getDualbound()
-    bound = min(bound if abs(bound) < _INFINITY else math.copysign(math.inf, bound), cutoff)
+    bound = min(bound if abs(bound) < INFINITY else math.copysign(math.inf, bound), cutoff)
     points = [np.array([sol[v] for v in x]) for sol in model.getSols()] if wanted else []
     finished = ending in ("optimal", "infeasible", "gaplimit")
     status = MasterStatus.FINISHED if finished else MasterStatus.STOPPED

@@ -13,6 +13,7 @@ from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
 from ...errors import InputError
+from ...numerics.tolerances import WHOLE_AS_GIVEN
 from ..text import FilePath, read_bytes
 from . import names
 from .expressions import NlNode
@@ -171,8 +172,8 @@ def _limits(variable: Any) -> NlRange:
     low, high = variable.bounds
     whole = variable.is_integer()
     return (
-        -math.inf if low is None else math.ceil(low - 1e-9) if whole else low,
-        math.inf if high is None else math.floor(high + 1e-9) if whole else high,
+        -math.inf if low is None else math.ceil(low - WHOLE_AS_GIVEN) if whole else low,
+        math.inf if high is None else math.floor(high + WHOLE_AS_GIVEN) if whole else high,
     )
 
 

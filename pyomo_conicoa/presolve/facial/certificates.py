@@ -14,7 +14,8 @@ import numpy as np
 from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from ...numerics.sparse import largest_in_rows
-from .rounding import LEFTOVER, ROUNDING, SIGNIFICANT, Sums, sums, totals
+from ...numerics.tolerances import CANCELLATION
+from .rounding import LEFTOVER, SIGNIFICANT, Sums, sums, totals
 from .system import Batch, System, Triplets
 
 Certificates: TypeAlias = (
@@ -45,7 +46,7 @@ def verified(system: System, proposal: Certificates) -> Exposure | None:
     residual, size, room, valid = _room(system, weights, count)
     for batch, (certificate, members, Z) in zip(system.batches, duals, strict=True):
         if len(Z):
-            valid[certificate[~(batch.faces.take(members).depth(Z) >= -ROUNDING)]] = False
+            valid[certificate[~(batch.faces.take(members).depth(Z) >= -CANCELLATION)]] = False
     if (valid & room.violated).any():
         raise ProvedInfeasible
     valid &= room.exhausted

@@ -14,9 +14,10 @@ import scipy.sparse as sp
 from ...cones import Rotated, SecondOrder, Semidefinite
 from ...cones.rotated import rotate
 from ...numerics.arrays import Indices, Mask, Matrix
+from ...numerics.tolerances import VISIBLE_SHARE
 from .certificates import Certificates
 from .faces import CurvedFaces
-from .rounding import NEAR, VISIBLE, denoised
+from .rounding import NEAR, denoised
 from .system import Batch, System, Triplets
 
 _PEELING_PASSES = 3
@@ -139,23 +140,23 @@ def _dense(terms: Triplets, alive: Mask, hopeful: Mask, n: int) -> Iterator[tupl
 def _null_points(faces: CurvedFaces, D: Matrix) -> Matrix:
     """For each member, a point z with z D = 0 that is in K* if any such point is."""
     if isinstance(faces.cone, SecondOrder):
-        return denoised(_least_norm(D), VISIBLE)
+        return denoised(_least_norm(D), VISIBLE_SHARE)
     if isinstance(faces.cone, Rotated):
         turned = rotate(D.transpose(0, 2, 1).reshape(-1, faces.cone.dim))
         turned = turned.reshape(len(D), -1, faces.cone.dim).transpose(0, 2, 1)
-        return denoised(rotate(_least_norm(turned)), VISIBLE)
+        return denoised(rotate(_least_norm(turned)), VISIBLE_SHARE)
     U, singular, _ = np.linalg.svd(D, full_matrices=False)
-    Z = denoised(U[:, :, 2], VISIBLE)
+    Z = denoised(U[:, :, 2], VISIBLE_SHARE)
     Z *= np.where(Z @ faces.cone.interior < 0, -1.0, 1.0)[:, None]
-    line = np.flatnonzero(singular[:, 1] <= VISIBLE * singular[:, 0])
+    line = np.flatnonzero(singular[:, 1] <= VISIBLE_SHARE * singular[:, 0])
     if len(line):
-        Z[line] = _across(faces.take(line), denoised(U[line, :, 0], VISIBLE))  # type: ignore[arg-type]
+        Z[line] = _across(faces.take(line), denoised(U[line, :, 0], VISIBLE_SHARE))  # type: ignore[arg-type]
     return Z
 
 
 def _least_norm(D: Matrix) -> Matrix:
     """(1, λ) with the shortest λ for which z D = 0, after one step of refinement."""
-    inverse = np.linalg.pinv(D[:, 1:], rcond=VISIBLE)
+    inverse = np.linalg.pinv(D[:, 1:], rcond=VISIBLE_SHARE)
     Z = np.zeros((len(D), 1, D.shape[1]))
     Z[:, 0, 0] = 1.0
     for _ in range(2):
@@ -188,8 +189,8 @@ def _annulling(cone: Semidefinite, terms: Triplets) -> Matrix:
     stacked[row, np.append(j, i[off])] = np.append(values, values[off])
     stacked /= np.maximum(np.abs(stacked).max(axis=1, keepdims=True), np.finfo(float).tiny)
     R, order = scipy.linalg.qr(stacked, mode="r", pivoting=True)
-    rank = int((np.abs(np.diagonal(R)) > VISIBLE * abs(R[0, 0])).sum())
+    rank = int((np.abs(np.diagonal(R)) > VISIBLE_SHARE * abs(R[0, 0])).sum())
     V = np.zeros((cone.side - rank, cone.side))
     V[:, order[rank:]] = np.eye(len(V))
     V[:, order[:rank]] = -scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
-    return denoised(V, VISIBLE)
+    return denoised(V, VISIBLE_SHARE)

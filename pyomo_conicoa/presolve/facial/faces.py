@@ -13,7 +13,8 @@ from ...cones.exponential import tangents as exponential_tangents
 from ...cones.power import tangents as power_tangents
 from ...cones.rotated import rotate
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
-from .rounding import ROUNDING, SIGNIFICANT, VISIBLE, denoised
+from ...numerics.tolerances import CANCELLATION, VISIBLE_SHARE
+from .rounding import SIGNIFICANT, denoised
 
 K = TypeVar("K", bound=Cone)
 
@@ -109,8 +110,8 @@ def _quadratic_depth(product: Vector, W: Matrix) -> Vector:
     squares = W * W
     size = product + squares.sum(axis=1)
     depth = (product - squares.sum(axis=1)) / np.where(size > 0, size, 1.0)
-    blurred = ((squares > 0) & (squares < VISIBLE * size[:, None])).any(axis=1)
-    return np.where(blurred & (depth <= ROUNDING), -1.0, depth)
+    blurred = ((squares > 0) & (squares < VISIBLE_SHARE * size[:, None])).any(axis=1)
+    return np.where(blurred & (depth <= CANCELLATION), -1.0, depth)
 
 
 def _jordan_product(S: Matrix, Z: Matrix) -> Matrix:
@@ -181,7 +182,7 @@ class ExponentialFaces(CurvedFaces[Exponential]):
 
     def ray(self, Z: Matrix) -> Matrix:
         a, b, c = Z.T
-        rho = np.where(np.abs(a - b) <= ROUNDING * np.abs(a), 0.0, 1 - b / a)
+        rho = np.where(np.abs(a - b) <= CANCELLATION * np.abs(a), 0.0, 1 - b / a)
         curved = np.column_stack([rho, np.ones(len(Z)), -a / c])
         return np.where(a[:, None] < 0, curved, [-1.0, 0.0, 0.0])
 
@@ -197,7 +198,7 @@ class ExponentialFaces(CurvedFaces[Exponential]):
 
     def normal(self, S: Matrix) -> Matrix:
         rho = np.log(S[:, 2] / S[:, 1])
-        return exponential_tangents(np.where(np.abs(rho - 1) <= ROUNDING, 1.0, rho))
+        return exponential_tangents(np.where(np.abs(rho - 1) <= CANCELLATION, 1.0, rho))
 
     def least(self, Z: Matrix) -> Matrix:
         a, b, c = Z.T
@@ -293,7 +294,7 @@ def _range(T: Matrix, scales: Vector) -> tuple[Indices, Indices, Matrix]:
     V = vectors[:, values > SIGNIFICANT * values[-1]]
     order = scipy.linalg.qr(V.T, mode="r", pivoting=True)[1]
     pivots, rest = order[: V.shape[1]], np.sort(order[V.shape[1] :])
-    B = denoised(np.linalg.solve(V[pivots].T, V.T), VISIBLE).T
+    B = denoised(np.linalg.solve(V[pivots].T, V.T), VISIBLE_SHARE).T
     return pivots, rest, B * scales[:, None] / scales[pivots]
 
 

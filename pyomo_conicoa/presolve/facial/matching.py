@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...numerics.arrays import Indices, Mask, Matrix
+from ...numerics.tolerances import CANCELLATION
 from .certificates import Certificates
 from .faces import CurvedFaces
-from .rounding import NEAR, ROUNDING, totals
+from .rounding import NEAR, totals
 from .system import Batch, System, Triplets
 
 
@@ -112,6 +113,6 @@ def _dual_points(system: System, batch: Batch, wanted: Triplets) -> tuple[Triple
         with np.errstate(all="ignore"):
             least = faces.least(Z)
         Z[:, signed] = np.where(constant[members] & np.isfinite(least), least, Z[:, signed])
-    inside = faces.depth(Z) >= -ROUNDING
+    inside = faces.depth(Z) >= -CANCELLATION
     hopeful[hopeful] = inside
     return batch.weights(side[inside], members[inside], Z[inside]), hopeful[pair]

@@ -12,8 +12,9 @@ from scipy.sparse.linalg import splu
 from ...core.budget import Budget
 from ...engines.conic import ConicProgram
 from ...numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+from ...numerics.tolerances import CANCELLATION
 from .faces import CurvedFaces, Faces, faces_of
-from .rounding import ROUNDING, SIGNIFICANT, denoised
+from .rounding import SIGNIFICANT, denoised
 
 _STEPS = 12
 _DAMPING = 1e-14
@@ -44,17 +45,17 @@ def polished(
         previous, error = error, np.abs(residual).max()
         if not np.isfinite(error) or not np.isfinite(J.data).all():
             return None
-        if error <= ROUNDING and (error <= 0.05 * ROUNDING or error > 0.5 * previous):
+        if error <= CANCELLATION and (error <= 0.05 * CANCELLATION or error > 0.5 * previous):
             break
         step = _least_step(J, residual)
         # Multipliers change by a share of themselves, and one that loses nearly all is noise.
         factor = 1 + step[len(x) :]
         x, z = x + step[: len(x)], z * np.where(factor > _ON_BOUNDARY, factor, 0.0)
-    if error > ROUNDING:
+    if error > CANCELLATION:
         return None
     # Small entries are accurate only against the large ones, which may leave z just outside K*.
     for cone, Z in program.batches(z):
-        outside = np.flatnonzero(faces_of(cone).depth(Z) < -ROUNDING)
+        outside = np.flatnonzero(faces_of(cone).depth(Z) < -CANCELLATION)
         if len(outside):
             Z[outside] = cone.take(outside).to_dual(Z[outside]) * (Z[outside] != 0)
     return z

@@ -12,9 +12,10 @@ from ...core.problem import Block, ConicProblem
 from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Sparse, Vector
 from ...numerics.sparse import largest_in_rows, row_of_each
+from ...numerics.tolerances import VISIBLE_SHARE
 from .certificates import Exposure
 from .faces import Description
-from .rounding import LEFTOVER, NEAR, SIGNIFICANT, VISIBLE, Sums, sums
+from .rounding import LEFTOVER, NEAR, SIGNIFICANT, Sums, sums
 from .system import Batch, System, Triplets, push_to_bounds
 
 
@@ -100,7 +101,7 @@ def _written(
 
 
 def _is_noise(added: Sums) -> Mask:
-    return np.abs(added.total) <= VISIBLE * added.size
+    return np.abs(added.total) <= VISIBLE_SHARE * added.size
 
 
 def _forms(

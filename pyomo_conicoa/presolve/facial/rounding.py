@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Indices, Mask, Vector
+from ...numerics.tolerances import CANCELLATION, VISIBLE_SHARE
 
 # A face is far more sensitive than a row: an interior of depth ε is √ε wide. So nothing counts as
 # zero for being small, only for being what rounding leaves of the terms that it came from.
-ROUNDING = 1e-14
-VISIBLE = 1e-12  # a term below this share of its sum could hide in the rounding
 LEFTOVER = 1e-11  # the most that rounding may leave, in the units of what is concluded from it
 NEAR = 1e-9  # a relative distance at which a proposal is worth checking
 SIGNIFICANT = 1e-6  # the least share of a certificate from which anything is concluded
@@ -25,7 +24,7 @@ class Sums(NamedTuple):
 
     @property
     def cancelled(self) -> Mask:
-        return (np.abs(self.total) <= ROUNDING * self.size) & ~self.blurred
+        return (np.abs(self.total) <= CANCELLATION * self.size) & ~self.blurred
 
     @property
     def in_last_digits(self) -> Mask:
@@ -35,7 +34,7 @@ class Sums(NamedTuple):
     @property
     def snapped(self) -> Vector:
         """The totals: zero where they cancel, and NaN where not even the sign is known."""
-        small = np.abs(self.total) <= ROUNDING * self.size
+        small = np.abs(self.total) <= CANCELLATION * self.size
         return np.where(small, np.where(self.blurred, np.nan, 0.0), self.total)
 
     @property
@@ -54,7 +53,7 @@ def sums(group: Indices, terms: Vector, count: int) -> Sums:
     magnitudes = np.abs(terms)
     size = totals(group, magnitudes, count)
     blurred = np.zeros(count, dtype=bool)
-    blurred[group[(magnitudes > 0) & (magnitudes < VISIBLE * size[group])]] = True
+    blurred[group[(magnitudes > 0) & (magnitudes < VISIBLE_SHARE * size[group])]] = True
     return Sums(totals(group, terms, count), size, blurred)
 
 
@@ -62,7 +61,7 @@ def totals(group: Indices, terms: Vector, count: int) -> Vector:
     return np.bincount(group, terms, count).astype(float, copy=False)
 
 
-def denoised(values: Vector, share: float = ROUNDING) -> Vector:
+def denoised(values: Vector, share: float = CANCELLATION) -> Vector:
     """`values` without the entries below `share` of the largest along the last axis."""
     largest = np.abs(values).max(axis=-1, keepdims=True, initial=0.0)
     return np.where(np.abs(values) > share * largest, values, 0.0)

@@ -11,9 +11,10 @@ from ...core.problem import Block, ConicProblem
 from ...errors import ProvedInfeasible
 from ...numerics.arrays import Indices, Mask, Matrix, Vector
 from ...numerics.sparse import row_of_each, runs
+from ...numerics.tolerances import CANCELLATION
 from ...propagation.stacked import block_spans, by_member, stack
 from .faces import Faces, faces_of
-from .rounding import LEFTOVER, NEAR, ROUNDING, Sums, sums, totals
+from .rounding import LEFTOVER, NEAR, Sums, sums, totals
 
 _PROPAGATION_PASSES = 20
 
@@ -173,7 +174,7 @@ class System:
         side, column, value = alone
         bound = -rest.total[side] / value
         bound[(rest.cancelled & rest.in_last_digits)[side] & (np.abs(bound) <= LEFTOVER)] = 0.0
-        accurate = ROUNDING * rest.size[side] <= NEAR * np.abs(rest.total[side])
+        accurate = CANCELLATION * rest.size[side] <= NEAR * np.abs(rest.total[side])
         accurate |= (bound == 0) & ~rest.blurred[side]
         # A bound that would cross the other is left to the next pass, as a forcing or violated row.
         up = accurate & (value > 0) & (bound > self.lb[column]) & (bound <= self.ub[column])
