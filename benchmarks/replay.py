@@ -108,7 +108,7 @@ def main() -> None:
 
     alone = pipeline.solve(problem, options)
     print(f"{arguments.file.name}: {alone.status.value} in {alone.seconds:.1f} s as one tree")
-    print("workers  status   parts  serial s  all parts s  longest chain s  speed-up")
+    print("workers  status regions  serial s  regions' s   longest chain s  speed-up")
     for workers in arguments.workers:
         recorder = Recorder()
         pace = max(single_tree._SECONDS_BETWEEN_SHARING, alone.seconds / (_TURNS * workers))

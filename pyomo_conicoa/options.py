@@ -163,7 +163,9 @@ class Options:
         "all",
     )
     disaggregate: bool = _option(
-        True, _SWITCH, "Split certificates into extreme rays, and lift large second-order cones."
+        True,
+        _SWITCH,
+        "Split certificates into extreme rays, and large second-order cones into small ones.",
     )
     scale_cuts: bool = _option(
         True, _SWITCH, "Scale certificate cuts for the master's feasibility tolerance."
