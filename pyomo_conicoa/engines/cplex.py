@@ -111,7 +111,8 @@ def _build(model: Any, p: ConicProblem) -> None:
         np.where(senses == "R", np.where(from_lo, 1, -1) * (p.hi - p.lo), 0.0)[bounded].tolist(),
     )
     for sos in p.sos:
-        model.SOS.add(str(sos.width), [sos.columns.tolist(), list(range(1, len(sos.columns) + 1))])
+        members = [_magnitude(model, j, lb[j], ub[j]) for j in sos.columns.tolist()]
+        model.SOS.add(str(sos.width), [members, list(range(1, len(members) + 1))])
     for block in p.blocks:
         dim, count = block.cone.dim, len(block.h)
         lower = [0.0 if k % dim < 2 else -INFINITY for k in range(count)]
@@ -124,6 +125,20 @@ def _build(model: Any, p: ConicProblem) -> None:
     if ranked := np.flatnonzero(p.integer & (p.priority != 0)).tolist():
         ranks = (p.priority - min(0, p.priority.min())).tolist()
         model.order.set([(j, ranks[j], model.order.branch_direction.default) for j in ranked])
+
+
+def _magnitude(model: Any, j: int, lb: float, ub: float) -> int:
+    """A column that is never negative, and is zero only if column j is.
+
+    CPLEX 22.2 loses optima where a member of an SOS set can be negative, whatever its presolve.
+    """
+    if lb >= 0:
+        return j
+    (size,) = model.variables.add(lb=[0.0], ub=[max(-lb, ub)], types="C")
+    model.linear_constraints.add(
+        [[[size, j], [1.0, sign]] for sign in (1.0, -1.0)], "GG", [0.0] * 2
+    )
+    return int(size)
 
 
 def _result(
@@ -174,6 +189,10 @@ class _Callback:
         self._problem, self._request = problem, request
         self._lock = threading.Lock()
         self.aborted = self.unbounded = False
+        # Or else CPLEX has columns that our points lack.
+        self._whole = not problem.blocks and all(
+            (problem.lb[s.columns] >= 0).all() for s in problem.sos
+        )
         self._best = INFINITY  # the value of the last solution handed over
 
     def invoke(self, context: Any) -> None:
@@ -195,7 +214,7 @@ class _Callback:
     def _hand_over(self, context: Any) -> None:
         if self._request.found is not None and context.get_incumbent_objective() < self._best:
             self._best = context.get_incumbent_objective()
-            self._request.found(np.array(context.get_incumbent()))
+            self._request.found(np.array(context.get_incumbent()[: self._problem.n]))
 
     def _abort(self, context: Any) -> None:
         self.aborted = True
@@ -239,7 +258,7 @@ class _Callback:
 
     def _post(self, context: Any, tree: Tree) -> None:
         point = tree.better_point()
-        if point is not None and not self._problem.blocks:
+        if point is not None and self._whole:
             context.post_heuristic_solution(
                 [list(range(len(point))), point.tolist()],
                 float(self._problem.c @ point),
