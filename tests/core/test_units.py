@@ -99,6 +99,13 @@ class NaturalUnits(unittest.TestCase):
                 size = natural_units(b.build(({x: 1 / unit, on: 5}, 0))).columns[x]
                 self.assertLess(abs(math.log10(size / unit)), 2)
 
+    def test_floors_that_keep_logarithms_defined_do_not_set_a_unit(self):
+        b = ProblemBuilder()
+        X = np.reshape([b.column(1e-9) for _ in range(900)], (30, 30))
+        for line in *X.tolist(), *X.T.tolist():
+            b.row(dict.fromkeys(line, 1), 2000, 2000)
+        self.assertGreater(natural_units(b.build()).columns.min(), 1)
+
     def test_times_since_1970_get_an_origin_without_bounds(self):
         b = ProblemBuilder()
         starts, first = [b.column(0), b.column(0)], b.column(0, 1, integer=True)

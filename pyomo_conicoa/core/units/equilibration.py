@@ -2,7 +2,8 @@
 
 In logarithms this is a regression: a term's coefficient times its column's size should be its
 row's size. The binaries and the constants tie those sizes down. The loss is one-sided, because a
-term may well be negligible, and a limit, such as a bound or a big-M, may well be loose.
+term may well be negligible, a limit such as a big-M may well be loose, and so may a floor that only
+keeps a variable off zero.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ from ...numerics.sparse import row_of_each, selection
 from ..problem import ConicProblem
 from .sides import in_columns, tightest_sides
 
-_TERM, _LIMIT, _COST, _HINT = range(4)
-_FIRST_WEIGHTS = np.array([1.0, 0.01, 0.3, 0.01])
+_TERM, _CONSTANT, _LIMIT, _FLOOR, _COST, _HINT = range(6)
+_FIRST_WEIGHTS = np.array([1.0, 1.0, 0.01, 0.003, 0.3, 0.01])
 _ORDINARY = 10.0  # bits: data within this of 1 need no units
 _TOLERATED = 4.0  # bits of misfit, beyond which a number begins to count as an outlier
 _RIDGE = 1e-5  # keeps the user's unit where the data say nothing
@@ -36,13 +37,21 @@ def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
     entries = sp.vstack([sides.M, sp.csr_array(p.c[None, :])], format="csr")
     row, switch, lines = row_of_each(entries), row_of_each(sides.switches), np.arange(count - 1)
     equal = sides.lo == sides.hi
+    needed = np.where((np.diff(sides.M.indptr) == 1) & ~equal, _FLOOR, _CONSTANT)
+    needed[m:] = _TERM
+    # In a cone, a binary with an ordinary coefficient is the scale of a perspective, no big-M.
+    is_scale = (switch >= m) & (np.abs(np.log2(np.abs(sides.switches.data))) < _ORDINARY / 2)
     numbers, rows, kinds = (
         np.concatenate(part)
         for part in zip(
             (entries.data, row, np.where(row == count - 1, _COST, _TERM)),
-            (sides.lo, lines, np.where(equal | (sides.lo > 0), _TERM, _LIMIT)),
-            (np.where(equal, 0.0, sides.hi), lines, np.where(sides.hi < 0, _TERM, _LIMIT)),
-            (sides.switches.data, switch, np.where(sides.two_sided[switch], _TERM, _LIMIT)),
+            (sides.lo, lines, np.where(equal | (sides.lo > 0), needed, _LIMIT)),
+            (np.where(equal, 0.0, sides.hi), lines, np.where(sides.hi < 0, needed, _LIMIT)),
+            (
+                sides.switches.data,
+                switch,
+                np.where(sides.two_sided[switch] | is_scale, _TERM, _LIMIT),
+            ),
             strict=True,
         )
     )
@@ -56,10 +65,8 @@ def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
         hints = _like_heads(p, m, sizes)
         J = sp.vstack([J, sp.hstack([sp.csr_array((hints.shape[0], p.n)), hints])], format="csr")
         extra = np.zeros(hints.shape[0], dtype=np.intp)
-        shares = 1 / np.bincount(rows[real])[rows[real]]
-        unknowns = _regression(
-            J, np.append(logs, extra), np.append(kinds, extra + _HINT), np.append(shares, extra + 1)
-        )
+        rows = np.append(rows[real], count + np.arange(len(extra)))
+        unknowns = _regression(J, np.append(logs, extra), np.append(kinds, extra + _HINT), rows)
 
     reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
     columns = np.minimum(np.exp2(unknowns[: p.n]), np.where(reach > 0, reach, np.inf))
@@ -96,12 +103,14 @@ def _like_heads(p: ConicProblem, first: int, sizes: Sparse) -> Sparse:
     return sp.csr_array(sizes[at + 2] - sizes[at + 1])
 
 
-def _regression(J: Sparse, logs: Vector, kinds: Indices, shares: Vector) -> Vector:
+def _regression(J: Sparse, logs: Vector, kinds: Indices, rows: Indices) -> Vector:
     """Makes ``J y + logs`` small, by iteratively reweighted least squares.
 
-    The small terms of a row have only their `shares` of its weight, however many they are.
+    The small terms of a row share one weight, however many they are. They count as negligible
+    only beside its largest term, for some term must meet the row's constant.
     """
-    count = J.shape[1]
+    count, is_term = J.shape[1], kinds == _TERM
+    shares = np.where(kinds == _CONSTANT, 1.0, 1 / np.bincount(rows)[rows])
     y, weights = np.zeros(count), _FIRST_WEIGHTS[kinds] * shares
     for _ in range(_ROUNDS):
         weighted = J.T @ sp.diags_array(weights)
@@ -112,13 +121,17 @@ def _regression(J: Sparse, logs: Vector, kinds: Indices, shares: Vector) -> Vect
             y = cg(N, b, y, rtol=1e-6, maxiter=100, M=sp.diags_array(1 / N.diagonal()))[0]
         misfit = (J @ y + logs) / _TOLERATED
         size, is_large = 1 + np.abs(misfit), misfit > 0
+        largest = np.full(rows.max() + 1, -np.inf)
+        np.maximum.at(largest, rows[is_term], misfit[is_term])
+        behind = np.where(is_term, 1 + np.minimum(largest, 0.0)[rows] - misfit, size)
         weights = np.select(
-            [kinds == _HINT, kinds == _COST, kinds == _LIMIT],
+            [kinds == _HINT, kinds == _COST, kinds == _LIMIT, kinds == _FLOOR],
             [
                 _FIRST_WEIGHTS[_HINT],
                 _FIRST_WEIGHTS[_COST] * np.sqrt(shares) / size,
-                np.where(is_large, 0.1 * shares / size**3, shares),
+                np.where(is_large, 0.1 / size**3, 1.0) * shares,
+                np.where(is_large, 1.0, 0.1 / size**3) * shares,
             ],
-            np.where(is_large, np.sqrt(shares), shares / size**2),
+            np.where(is_large, np.sqrt(shares), shares / np.maximum(behind, 1.0) ** 2),
         )
     return y
