@@ -18,6 +18,7 @@ _LARGEST_SCALED_UP = 1e6  # beyond this, an engine's tolerance would be finer th
 _WIDEST = 1e15  # ratio within a row: HiGHS can crash on a wider one
 _LARGEST_SIDE = 1e15
 _NEGLIGIBLE = 1e-10  # change of a row's value, against its largest coefficient
+_BIG_M = 1e5  # an integer's coefficient, against the continuous ones of its row
 _NOISE = 2e-15  # coefficient, likewise: the cos(π/2) of a rotation
 
 
@@ -25,6 +26,12 @@ def within_range(p: ConicProblem) -> ConicProblem:
     """`p` with its rows as `rows_within_range` leaves them."""
     A, lo, hi = rows_within_range(p.A, p.lo, p.hi, p.lb, p.ub)
     return p if A is p.A else replace(p, A=A, lo=lo, hi=hi)
+
+
+def has_big_m(p: ConicProblem) -> bool:
+    row, integer = row_of_each(p.A), p.integer[p.A.indices]
+    whole, rest = (largest_in_rows(p.A.data * part, row, p.m) for part in (integer, ~integer))
+    return bool(((whole > _BIG_M * rest) & (rest > 0)).any())
 
 
 def rows_within_range(

@@ -17,6 +17,8 @@ from .coefficients import rows_within_range, within_range
 from .lp import Vertex
 from .master import Capability, MasterRequest, MasterResult, MasterStatus
 
+_PROBING = 1 << 15  # among the rules of its presolve
+
 
 def _loaded(p: ConicProblem, integer: bool) -> Any:
     import highspy
@@ -52,6 +54,9 @@ class Highs:
     def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         discrete = bool(problem.integer.any())
         highs = _loaded(problem, discrete)
+        if np.abs(problem.A.data).min(initial=1.0) < 10 * MASTER_FEASIBILITY:
+            # Its probing has cut off optima where a coefficient is near the tolerance.
+            highs.setOptionValue("presolve_rule_off", _PROBING)
         self._configure(highs, request)
         if request.start is not None and discrete:
             highs.setSolution(problem.n, np.arange(problem.n, dtype=np.int32), request.start)

@@ -128,9 +128,9 @@ def by_big_m(m):
 
 
 class LogicCase(DetectionCase):
-    def assert_solves_to(self, m, expected):
+    def assert_solves_to(self, m, expected, **options):
         solver = pyo.SolverFactory("conicoa")
-        found = solver.solve(m, threads=1, rel_gap=1e-6).details
+        found = solver.solve(m, threads=1, rel_gap=1e-6, **options).details
         self.assertEqual(found.status, "optimal" if expected < math.inf else "infeasible")
         if expected < math.inf:
             self.assertAlmostEqual(found.objective, expected, delta=2e-4 * max(1, abs(expected)))
@@ -260,7 +260,7 @@ class SpecialSets(LogicCase):
                 place, level, lo.tolist(), hi.tolist(), target.tolist(), weights.tolist()
             )
             with self.subTest(seed=seed):
-                self.assert_solves_to(m, best)
+                self.assert_solves_to(m, best, mip_solver=("auto", "highs", "scip")[seed // 3 % 3])
 
     def model(self, place, level, lo, hi, target, weights):
         """The set is in a kernel block, in a model, or in a disjunct that costs 2 to leave."""

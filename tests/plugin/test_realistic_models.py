@@ -3,6 +3,7 @@
 import math
 import os
 import unittest
+from dataclasses import replace
 
 import pyomo.environ as pyo
 
@@ -32,3 +33,14 @@ class RealisticUnits(unittest.TestCase):
                     value = (-value if style.flipped else value) / style.money - style.constant
                     self.assertAlmostEqual(value, best, delta=1e-4 * abs(best) + 1e-6)
         self.assertLessEqual(refused, DRAWS // 100)
+
+    def test_a_big_m_that_no_bound_can_shrink(self):
+        for seed in range(6, 300, 14):
+            name, build, best, style = instance(seed)
+            style = replace(style, big_m=1e9, loose=1e9, origin=1e3, switch="big_m", flipped=False)
+            with self.subTest(name, seed=seed):
+                solver = pyo.SolverFactory("conicoa")
+                found = solver.solve(build(style), mip_solver="scip", threads=1).details
+                self.assertEqual(found.status, "optimal")
+                value = found.objective / style.money - style.constant
+                self.assertAlmostEqual(value, best, delta=1e-4 * best)

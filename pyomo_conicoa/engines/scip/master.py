@@ -12,7 +12,7 @@ from ...core.problem import ConicProblem
 from ...errors import InputError
 from ...numerics.arrays import Sparse, Vector
 from ...numerics.tolerances import INFINITY
-from ..coefficients import within_range
+from ..coefficients import has_big_m, within_range
 from ..master import Capability, MasterRequest, MasterResult, MasterStatus
 
 _ALWAYS = {
@@ -51,12 +51,14 @@ class Scip:
             model.free()
 
     def _configure(self, model: Any, problem: ConicProblem, request: MasterRequest) -> None:
-        from .settings import guard_sets, tune
+        from .settings import guard_big_ms, guard_sets, tune
 
         if request.found is None:  # or else this is a plain MIP, which SCIP's defaults suit
             tune(model, in_tree=request.tree is not None)
         if problem.sos:
             guard_sets(model)
+        if has_big_m(problem):
+            guard_big_ms(model)
         model.setParams(_ALWAYS | (_IN_A_TREE if request.tree else {}))
         model.setParams(
             {

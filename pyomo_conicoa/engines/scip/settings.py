@@ -59,3 +59,8 @@ def guard_sets(model: Any) -> None:
     """
     dives = [name for name in model.getParams() if name.endswith("diving/freq")]
     model.setParams(dict.fromkeys([*dives, "constraints/SOS1/sepafreq"], -1))
+
+
+def guard_big_ms(model: Any) -> None:
+    """SCIP's variable bounds compare sides to nine digits, which loses what stands beside an M."""
+    model.setParam("constraints/linear/upgrade/varbound", False)
