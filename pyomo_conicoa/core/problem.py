@@ -25,6 +25,7 @@ class Block:
     G: Sparse
     h: Vector
     origin: Indices  # one for each member
+    whole: bool = False  # the members matter little, so the master only cuts them, and as they are
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -38,7 +39,9 @@ class Block:
 
     def take(self, members: Indices) -> Block:
         rows = self.rows_of(members)
-        return Block(self.cone.take(members), self.G[rows], self.h[rows], self.origin[members])
+        return Block(
+            self.cone.take(members), self.G[rows], self.h[rows], self.origin[members], self.whole
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,10 +172,10 @@ class ConicProblem:
 
     def with_blocks(self, blocks: Iterable[Block]) -> ConicProblem:
         """Replace the cones by `blocks`, regrouped into one batch for each kind and size."""
-        groups: dict[tuple[type, int], list[Block]] = {}
+        groups: dict[tuple[type, int, bool], list[Block]] = {}
         for block in blocks:
             if len(block):
-                groups.setdefault((type(block.cone), block.cone.dim), []).append(block)
+                groups.setdefault((type(block.cone), block.cone.dim, block.whole), []).append(block)
         return replace(self, blocks=tuple(map(_joined, groups.values())))
 
     def substitute(self, kept: Indices, E: Sparse, x0: Vector) -> ConicProblem:
@@ -208,4 +211,5 @@ def _joined(blocks: list[Block]) -> Block:
         sp.vstack([block.G for block in blocks], format="csr"),
         np.concatenate([block.h for block in blocks]),
         np.concatenate([block.origin for block in blocks]),
+        blocks[0].whole,
     )

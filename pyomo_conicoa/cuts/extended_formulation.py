@@ -32,6 +32,7 @@ class ExtendedFormulation:
         self._pieces: dict[int, int] = {}  # block -> the first column of its π
         if disaggregate:
             chosen = [k for k in range(len(base.blocks)) if whole is None or not whole[k]]
+            chosen = [k for k in chosen if not base.blocks[k].whole]
             for k in chosen:
                 self._shorten(k)
             for k in chosen:

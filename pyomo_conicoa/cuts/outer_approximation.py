@@ -94,6 +94,8 @@ class OuterApproximation:
         parts = [audit.cuts(s.name, self.extended, s.initial()) for s in self._separators]
         batches = self._entries.batches(*self._entries.ranges(self.lb, self.ub))
         for k, (block, (lo, hi)) in enumerate(batches):
+            if block.whole:
+                continue
             lo, hi = block.cone.tighten(lo, hi)
             lo = np.where(within_bounds & ~(lo < -_WIDEST_RANGE), lo, -np.inf)
             hi = np.where(within_bounds & ~(hi > _WIDEST_RANGE), hi, np.inf)

@@ -15,9 +15,12 @@ from .cone_forms import canonical_cones
 from .diagonal import extract_diagonals
 from .duplicates import drop_duplicate_cones, merge_parallel_rows, share_squares
 from .facial import reduce_faces
+from .factors import recover_factors
 from .hull import convexify_disjunctions
+from .least_squares import compress_norms, merge_squares
 from .perspective import take_perspectives
 from .reduction import Reduction, proving
+from .states import eliminate_states
 from .substitution import aggregate_pairs, substitute_auxiliaries
 from .trivial import remove_trivial, round_integer_bounds
 
@@ -62,6 +65,8 @@ def presolve(
     apply(drop_duplicate_cones)
     if not strengthen:
         return done
+    for step in merge_squares, eliminate_states, compress_norms, recover_factors:
+        apply(step)
     if done.problem.integer.any() and done.problem.blocks:
         with proving("probe", done.problem):
             implications = probe(done.problem)

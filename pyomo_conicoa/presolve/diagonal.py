@@ -6,6 +6,8 @@ for the columns that are integer or that a binary switches off.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -15,9 +17,9 @@ from ..core.problem import Block, ConicProblem
 from ..numerics.arrays import Indices, Mask, Matrix, Vector
 from ..numerics.sparse import selection, widened
 from ..propagation.probing import Implications
+from .norms import LARGEST_DENSE
 from .reduction import Reduction
 
-_LARGEST_DENSE = 1000  # columns of a form
 _MOST_FORMS = 100  # of one size: each is taken apart on its own, in a few milliseconds
 _WORTHWHILE = 1e-2  # the least mean share of the diagonal
 _MOST_CANCELLED = 1e4  # the constant under the norm, squared, over the size of the form
@@ -48,7 +50,7 @@ def extract_diagonals(p: ConicProblem, implications: Implications) -> Reduction 
     if n == p.n:
         return None
     wide = p.with_columns(np.zeros(n - p.n), np.full(n - p.n, np.inf))
-    blocks = [Block(b.cone, widened(b.G, n), b.h, b.origin) for b in blocks]
+    blocks = [replace(b, G=widened(b.G, n)) for b in blocks]
 
     def values(x: Vector) -> Vector:
         return np.concatenate([(b.G[2::3, : p.n] @ x + b.h[2::3]) ** 2 for b in squares])
@@ -75,7 +77,7 @@ def _pieces(
     spread = abs(rest) @ (ub - lb)
     if (
         worth[columns].any()
-        and len(columns) <= min(len(g), _LARGEST_DENSE)
+        and len(columns) <= min(len(g), LARGEST_DENSE)
         and g @ g <= _MOST_CANCELLED * min(unit, spread @ spread)
     ):
         dense = rest[:, columns].toarray()
