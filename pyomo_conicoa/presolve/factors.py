@@ -118,7 +118,7 @@ def factors_and_diagonal(C: Matrix) -> Split | None:
     if noise < _ROUNDING:
         return Split(B, d, E[:0], 0.0)
     R = (V * np.sqrt((values - values[0]) / noise)).T[1:] * roots
-    return Split(B, d, np.linalg.qr(R, mode="r"), noise)
+    return Split(B, d, np.asarray(np.linalg.qr(R, mode="r")), noise)
 
 
 def _number_of_factors(C: Matrix) -> int:
