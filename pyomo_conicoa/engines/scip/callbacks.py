@@ -21,6 +21,7 @@ from ...core.problem import ConicProblem
 from ...numerics.arrays import Indices, Vector
 from ...numerics.rows import Rows
 from ..master import CallbackResult, Demand, MasterRequest, Tree
+from .cut_effort import CutEffort
 from .locks import add_locks
 from .node_transfer import Sharing
 
@@ -39,6 +40,7 @@ class ScipSolve:
         self.unbounded = self.injecting = False
         self.failure = ""  # SCIP's own words, if it gave up
         self.sharing = Sharing(model, x, request.subtrees, self.guarded)
+        self.cut_effort: CutEffort | None = None
         self._raised: BaseException | None = None
         self._whole = not problem.blocks  # or else SCIP has columns that our points lack
         model.includeEventhdlr(_Watcher(self), "watcher", "reports progress")
@@ -94,6 +96,8 @@ class ScipSolve:
             if (demand := tree.wants_nodes(model.getNNodesLeft())) is not Demand.NONE:
                 tree.take_nodes(self.sharing.give(demand, bound))
             self.sharing.enter_node()
+            if self.cut_effort is not None:
+                self.cut_effort.observe_node(bound, self.nodes, self.cutoff)
 
     def catch_up(self, tree: Tree) -> None:
         """Give SCIP our incumbent and our cutoff."""
@@ -196,6 +200,8 @@ class _Cones(Conshdlr):
         return np.fromiter(map(Variable.getLPSol, self._variables), float, len(self._variables))
 
     def _separate(self) -> Any:
+        if self._run.cut_effort is not None:
+            self._run.cut_effort.observe_lp()
         node = self._node()
         if self.model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL:
             return SCIP_RESULT.DIDNOTRUN

@@ -14,6 +14,7 @@ from ...numerics.arrays import Sparse, Vector
 from ...numerics.tolerances import INFINITY
 from ..coefficients import has_big_m, within_range
 from ..master import Capability, MasterRequest, MasterResult, MasterStatus
+from .cut_effort import CutEffort
 
 _ALWAYS = {
     "misc/catchctrlc": False,  # its handler is process-wide and prints; we poll the budget
@@ -44,6 +45,8 @@ class Scip:
             x = _build(model, within_range(problem), request)
             run = ScipSolve(model, x, problem, request)
             self._configure(model, problem, request)
+            if request.tree is not None and not request.subtrees.nodes:
+                run.cut_effort = CutEffort(model, self._given)
             if not run.optimize():
                 return MasterResult(MasterStatus.FAILED, -math.inf, run.nodes, [], run.failure)
             return _result(model, x, run.cutoff, run.unbounded, wanted=request.tree is None)
