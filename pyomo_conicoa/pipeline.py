@@ -30,7 +30,7 @@ from .presolve import presolve, without_big_m_in_cones
 from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
 from .search.polish import polish
-from .search.solve_state import SolveState
+from .search.solve_state import SolveState, Trial
 
 
 def solve(
@@ -61,8 +61,15 @@ def solve(
     return _solve(state, start)
 
 
-def _solve_nested(problem: ConicProblem, options: Options, budget: Budget) -> Solution:
-    return _solve(SolveState.begin(problem, options, budget, _solve_nested, is_nested=True), None)
+def _solve_nested(
+    problem: ConicProblem, options: Options, budget: Budget, trial: Trial | None
+) -> Solution:
+    state = SolveState.begin(problem, options, budget, _solve_nested, is_nested=True)
+    if trial is None:
+        return _solve(state, None)
+    master, conic = choose_master(options, lambda _: None).engine, choose_conic(options).engine
+    algorithm, settings = choose_algorithm(options, master), RunSettings(trial.start, None, False)
+    return _solution(state, _run(state, master, TimedEngine(conic), algorithm, settings))
 
 
 def _solve(state: SolveState, start: Vector | None) -> Solution:
@@ -95,7 +102,7 @@ def _run(
     incumbents = state.incumbents
     try:
         _search(state, master, conic, algorithm, settings)
-        if incumbents.is_closed:
+        if incumbents.is_closed and not state.is_nested:
             polish(state, conic)
     except ProvedInfeasible:
         incumbents.raise_bound(math.inf)

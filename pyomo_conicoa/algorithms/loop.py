@@ -19,7 +19,7 @@ _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would on
 @np.errstate(all="ignore")  # each thread has its own setting
 def explore(search: Search, algorithm: Algorithm) -> None:
     """Work on regions until none is left. A region that a limit cuts short keeps its place."""
-    frontier, heuristics = search.frontier, Heuristics(search)
+    frontier, heuristics = search.frontier, search.own(Heuristics)
     try:
         while (region := frontier.take()) is not None:
             frontier.finish(region, algorithm(search, region, heuristics))

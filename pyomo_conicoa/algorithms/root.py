@@ -132,7 +132,7 @@ def prepare(
     add_master_cones(search, relaxation)
     root = Region(approximation.extended.lb, approximation.extended.ub, incumbents.bound)
     search.relaxation = relaxation
-    Heuristics(search).run(Timing.ROOT, root, 0, lambda: relaxation.x)
+    search.own(Heuristics).run(Timing.ROOT, root, 0, lambda: relaxation.x)
     if not incumbents.has_floor and relaxation.x is not None:
         search.subproblems.solve(search.subproblems.choose(relaxation.x, root))  # it may run away
     split_at_root(search, root)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..cones import Power, Rays
+from ..cones import Power, Rays, Semidefinite
 from ..cones.base import least_size
 from ..core import audit
 from ..core.budget import Budget
@@ -59,12 +59,18 @@ class ContinuousSolver:
     def __init__(self, problem: ConicProblem, engine: ConicEngine, budget: Budget) -> None:
         self.problem, self.engine, self.budget = problem, engine, budget
         self.entries = StackedRows(problem)
+        size = self.entries.M.nnz + 5 * sum(self.entries.M.shape)
+        size += sum(
+            len(b.h) * b.cone.dim for b in problem.blocks if isinstance(b.cone, Semidefinite)
+        )
+        self.work = 2e-3 + 1.5e-6 * size  # of a solve with nothing fixed
         self._loaded: tuple[tuple[bytes, ...], LoadedProgram] | None = None
 
     def solve(
         self, lb: Vector, ub: Vector, near: Vector | None = None, careful: bool = False
     ) -> ContinuousResult:
         """`near` is a point of the right magnitudes, which lets a certificate prove more."""
+        self.budget.spend(self.work * (0.3 + 0.7 * np.mean(lb < ub)) if len(lb) else 0.0)
         simple = Simplified(self.entries, lb, ub)
         try:
             reduced = ReducedProgram(simple.run())

@@ -17,12 +17,17 @@ class LimitReached(Exception):
 
 
 class Budget:
-    """Time since construction, against a limit in seconds."""
+    """Time since construction, against a limit in seconds, and the work counted meanwhile."""
 
     def __init__(self, time_limit: float | None = None) -> None:
         self._began = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._interrupted = False
+        self.work = 0.0
+
+    def spend(self, work: float) -> None:
+        """Count work, in units of about a second. Unlike the clock, it is the same in each run."""
+        self.work += work
 
     @property
     def elapsed(self) -> float:
@@ -50,3 +55,17 @@ class Budget:
     def check(self) -> None:
         if reason := self.reason_to_stop:
             raise LimitReached(reason)
+
+
+class Share(Budget):
+    """For a side job. It ends with the `whole`, after `most_work`, or when it alone is stopped."""
+
+    def __init__(self, whole: Budget, most_work: float = math.inf) -> None:
+        super().__init__()
+        self._began, self._limit = whole._began, whole._limit
+        self._whole, self._most_work = whole, most_work
+
+    @property
+    def reason_to_stop(self) -> Status | None:
+        is_over = self._interrupted or self.work >= self._most_work
+        return self._whole.reason_to_stop or (Status.INTERRUPTED if is_over else None)

@@ -18,6 +18,7 @@ from ..numerics.sparse import largest_in_rows
 from ..numerics.tolerances import INFINITY
 from .coefficients import within_range
 from .master import Capability, MasterRequest, MasterResult, MasterStatus, Tree
+from .work import WorkMeter
 
 _FEASIBILITY = 1e-8
 _FIRM = 100 * _FEASIBILITY
@@ -187,7 +188,7 @@ class _Node:
 class _Callback:
     def __init__(self, problem: ConicProblem, request: MasterRequest) -> None:
         self._problem, self._request = problem, request
-        self._lock = threading.Lock()
+        self._lock, self._meter = threading.Lock(), WorkMeter(problem, request.budget)
         self.aborted = self.unbounded = False
         # Or else CPLEX has columns that our points lack.
         self._whole = not problem.blocks and all(
@@ -203,6 +204,7 @@ class _Callback:
                 bound = _bound(context.get_double_info(context.info.best_bound))
                 cutoff = self._request.cutoff if tree is None else tree.cutoff
                 nodes = context.get_long_info(context.info.node_count)
+                self._meter.read(nodes)
                 if self._request.report(min(bound, cutoff), nodes):
                     self._abort(context)
             if tree is not None and not context.in_global_progress():

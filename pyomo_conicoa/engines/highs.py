@@ -16,6 +16,7 @@ from ..numerics.tolerances import MASTER_FEASIBILITY
 from .coefficients import rows_within_range, within_range
 from .lp import Vertex
 from .master import Capability, MasterRequest, MasterResult, MasterStatus
+from .work import WorkMeter
 
 _PROBING = 1 << 15  # among the rules of its presolve
 
@@ -62,6 +63,7 @@ class Highs:
             highs.setSolution(problem.n, np.arange(problem.n, dtype=np.int32), request.start)
 
         raised: list[BaseException] = []
+        meter = WorkMeter(problem, request.budget)
 
         def guarded(wants_stop: Callable[[Any], object]) -> Callable[[Any], None]:
             def callback(event: Any) -> None:
@@ -74,6 +76,7 @@ class Highs:
             return callback
 
         def report(data: Any) -> bool:
+            meter.read(data.mip_node_count)
             return request.report(data.mip_dual_bound, max(0, data.mip_node_count))
 
         def hand_over(data: Any) -> None:

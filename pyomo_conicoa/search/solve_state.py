@@ -6,8 +6,9 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
-from ..core.budget import Budget, LimitReached
+from ..core.budget import Budget, LimitReached, Share
 from ..core.feasibility import check_point
 from ..core.problem import ConicProblem
 from ..core.solution import Listener, Point, Solution, Status, Verdict
@@ -17,8 +18,18 @@ from ..options import Options
 from .incumbents import Incumbents
 from .progress import ProgressReporter
 
+_TRIAL_NODES = 5000
+_TRIAL_SETUP = 0.02  # of work
+
+
+class Trial(NamedTuple):
+    """A heuristic's solve. Only its point is used, so it gets no second opinion and no polish."""
+
+    start: Vector | None
+
+
 # The whole pipeline, handed down to the layers that cannot import it.
-NestedSolve = Callable[[ConicProblem, Options, Budget], Solution]
+NestedSolve = Callable[[ConicProblem, Options, Budget, Trial | None], Solution]
 
 
 @dataclass
@@ -77,6 +88,17 @@ class SolveState:
     def solve_nested(self, problem: ConicProblem, node_limit: int | None) -> Solution:
         """Solve another problem within this solve's time. Its points are checked on it alone."""
         options = replace(self.options, node_limit=node_limit, workers=1, disjunctive_cuts="off")
-        solution = self.nested_solve(problem, options, self.budget)
+        solution = self.nested_solve(problem, options, self.budget, None)
+        self.budget.check()
+        return solution
+
+    def solve_trial(self, problem: ConicProblem, start: Vector | None, work: float) -> Solution:
+        """Look for a good point of another problem, on one thread and with this much work."""
+        options = replace(self.options, workers=1, threads=1, solutions=1, disjunctive_cuts="off")
+        share = Share(self.budget, work)
+        solution = self.nested_solve(
+            problem, replace(options, node_limit=_TRIAL_NODES), share, Trial(start)
+        )
+        self.budget.spend(_TRIAL_SETUP + share.work)
         self.budget.check()
         return solution

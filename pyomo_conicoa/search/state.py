@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from ..continuous.solver import ContinuousResult
 from ..core.problem import Block, ConicProblem
@@ -23,6 +25,8 @@ from .region import Region
 from .solve_state import SolveState
 from .subproblems import Subproblems
 
+Kept = TypeVar("Kept")
+
 
 @dataclass
 class Search(SolveState):
@@ -39,6 +43,13 @@ class Search(SolveState):
     relaxation: ContinuousResult = ContinuousResult(ConicStatus.FAILED)  # of the whole problem
     scale: float = 1.0  # of the optimum, until there is an incumbent
     ramp_up: RampUp | None = None  # until a tree that runs long has given the workers its nodes
+    _own: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def own(self, kind: Callable[[Search], Kept]) -> Kept:
+        """The one object of this kind that a higher layer keeps for this thread."""
+        if kind not in self._own:
+            self._own[kind] = kind(self)
+        return cast(Kept, self._own[kind])
 
     @cached_property
     def subproblems(self) -> Subproblems:

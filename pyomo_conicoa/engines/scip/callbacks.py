@@ -21,6 +21,7 @@ from ...core.problem import ConicProblem
 from ...numerics.arrays import Indices, Vector
 from ...numerics.rows import Rows
 from ..master import CallbackResult, Demand, MasterRequest, Tree
+from ..work import WorkMeter
 from .cut_effort import CutEffort
 from .locks import add_locks
 from .node_transfer import Sharing
@@ -41,6 +42,7 @@ class ScipSolve:
         self.failure = ""  # SCIP's own words, if it gave up
         self.sharing = Sharing(model, x, request.subtrees, self.guarded)
         self.cut_effort: CutEffort | None = None
+        self._meter = WorkMeter(problem, request.budget)
         self._raised: BaseException | None = None
         self._whole = not problem.blocks  # or else SCIP has columns that our points lack
         model.includeEventhdlr(_Watcher(self), "watcher", "reports progress")
@@ -88,6 +90,7 @@ class ScipSolve:
         solving = model.getStage() == SCIP_STAGE.SOLVING
         bound = min(model.getDualbound(), self.cutoff) if solving else -math.inf
         self.nodes = model.getNTotalNodes() if solving else self.nodes
+        self._meter.read(self.nodes, model.getNLPIterations() if solving else 0)
         bound = bound if bound > -1e19 else -math.inf
         if self.request.report(bound, self.nodes):
             model.interruptSolve()
