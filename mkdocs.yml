@@ -33,6 +33,7 @@ nav:
       - Parallel solves: parallel.md
   - How it works:
       - Algorithms: algorithms.md
+      - Heuristics: heuristics.md
       - Disjunctive cuts: disjunctive-cuts.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

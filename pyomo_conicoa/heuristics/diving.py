@@ -1,86 +1,86 @@
-"""A dive on the conic relaxation, for a tree that is slow to find its first incumbent."""
+"""A dive on the relaxation: round some integers, propagate, and solve again."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import ProvedInfeasible
-from ..numerics.arrays import Mask, Vector
-from ..numerics.tolerances import INTEGRAL_FOR_ROUNDING
-from ..propagation.bounds import implied_bounds
+from ..numerics.arrays import Indices, Vector
+from ..numerics.tolerances import INTEGRAL_FOR_ROUNDING as INTEGRAL
 from ..search.region import Region
-from ..search.state import Search
-from .heuristic import Heuristic, Timing
+from .domain import Domain
+from .heuristic import Timing
+from .pacing import IN_SEARCH, Paced
+from .rounding import fix_in_turn, rounded
+from .workbench import Workbench, floors, fractions
 
-_PATIENCE = 50_000  # nodes without an incumbent, times the problem's stored numbers
-_MOST_STEPS = 20
-_FEW = 20  # fractional integers, which are then rounded with more care
-
-
-class Dive(Heuristic):
-    """Runs once in a tree."""
-
-    timing = Timing.LP_NODE
-
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
-        self._first_node = math.inf
-
-    def begin_tree(self) -> None:
-        self._first_node = 1 + _PATIENCE // (1 + self.search.subproblems.solver.entries.M.nnz)
-
-    def is_due(self, node: int) -> bool:
-        return node >= self._first_node and self.search.incumbents.cutoff == math.inf
-
-    def run(self, region: Region, x: Vector | None) -> None:
-        self._first_node, n = math.inf, self.search.problem.n
-        dive(self.search, region, region.lb[:n], region.ub[:n])
+_MOST_SOLVES = 40
+_NEAR = 5e-3  # a gap within which a dive seldom ends
+_LOOSE = 0.5  # a relaxation that needs less than this of its fractional parts says little by them
 
 
-def dive(search: Search, region: Region, lb: Vector, ub: Vector) -> None:
-    """Round the least doubtful integers and solve again, until none is fractional."""
-    p, subproblems, incumbents = search.problem, search.subproblems, search.incumbents
-    is_root = np.array_equal(lb, p.lb) and np.array_equal(ub, p.ub)
-    x = search.relaxation.x if is_root else _relaxed(search, lb, ub)
-    if x is None:
-        return
-    for _ in range(_MOST_STEPS):
-        steps = ((box, _relaxed(search, *box)) for box in _roundings(x, p.integer, lb, ub))
-        step = next(((box, point) for box, point in steps if point is not None), None)
-        if step is None:
+class Dive(Paced):
+    """Runs once unless the gap is small, and then for as long as there is no incumbent."""
+
+    timing = Timing.ROOT | IN_SEARCH
+    share, solves = 0.08, 6
+    _dives = 0
+
+    def is_of_use(self) -> bool:
+        return self.bench.gap > _NEAR if not self._dives else self.bench.gap == math.inf
+
+    def round(self, region: Region, x: Vector | None) -> None:
+        bench, turn = self.bench, self._dives
+        self._dives += 1
+        if (x := bench.root_point) is not None:
+            j = bench.integers
+            is_loose = bench.needs(x)[j].sum() < _LOOSE * fractions(x)[j].sum()
+            upwards = is_loose != (turn % 2 == 1)
+            dive(bench, region, bench.fresh_domain(), x, upwards, noise=0.3 * (turn > 1))
+
+
+def dive(
+    bench: Workbench,
+    region: Region,
+    domain: Domain,
+    x: Vector,
+    upwards: bool = False,
+    noise: float = 0.0,
+) -> None:
+    """Dive from `x`, the optimum within `domain`.
+
+    Each step rounds a share of the fractional integers: those most needed if it goes `upwards`, and
+    otherwise those nearest to a whole number. After a failure it takes fewer, or turns one round.
+    """
+    share, turns_round = 0.5, False
+    for _ in range(_MOST_SOLVES):
+        order, target = _candidates(bench, x, upwards, noise)
+        if not len(order):
             break
-        (lb, ub), x = step
-    before = incumbents.cutoff
-    outcome = subproblems.solve(subproblems.choose(x, region))
-    if incumbents.cutoff < before:
-        search.pool.add(search.certificate(outcome))
+        mark, chosen = domain.mark, order[: math.ceil(share * len(order))]
+        if turns_round:
+            target = 2 * floors(x) + 1 - target
+        is_stuck = bool(fix_in_turn(domain, chosen, target))
+        if not is_stuck and (point := bench.relaxed(*domain.box())) is not None:
+            x, share, turns_round = point, min(2 * share, 0.5), False
+            continue
+        domain.undo(mark)
+        if turns_round:
+            break
+        share, turns_round = share / 4, len(chosen) == 1
+    point, is_consistent = rounded(bench, x, bench.needs(x), INTEGRAL if upwards else 0.5)
+    if is_consistent:
+        bench.attempt(point, region)
 
 
-def _roundings(x: Vector, integer: Mask, lb: Vector, ub: Vector) -> Iterator[tuple[Vector, Vector]]:
-    """Bounds to try in turn: half of many to the nearest integer, then some up, then some down."""
-    doubt = np.abs(x - np.rint(x))
-    fractional = np.flatnonzero(integer & (doubt > INTEGRAL_FOR_ROUNDING))
-    if not len(fractional):
-        return
-    if len(fractional) > _FEW:
-        nearest = integer & (doubt <= np.median(doubt[fractional]))
-        yield np.where(nearest, np.rint(x), lb), np.where(nearest, np.rint(x), ub)
-    rising = fractional[np.argsort((x - np.floor(x))[fractional], kind="stable")]
-    some = 1 + len(rising) // 8
-    for chosen, values in (rising[-some:], np.ceil(x)), (rising[:some], np.floor(x)):
-        lower, upper = lb.copy(), ub.copy()
-        lower[chosen] = upper[chosen] = values[chosen]
-        yield lower, upper
-
-
-def _relaxed(search: Search, lb: Vector, ub: Vector) -> Vector | None:
-    solver, integer = search.subproblems.solver, search.problem.integer
-    try:
-        lower, upper = implied_bounds(solver.entries, 3, (lb, ub))
-    except ProvedInfeasible:
-        return None
-    outcome = solver.solve(np.where(integer, lower, lb), np.where(integer, upper, ub))
-    return outcome.x if outcome.bound < search.incumbents.cutoff else None
+def _candidates(bench: Workbench, x: Vector, upwards: bool, noise: float) -> tuple[Indices, Vector]:
+    """The integers to round, the least doubtful first, and their values."""
+    j, fraction = bench.integers, fractions(x)
+    if upwards:
+        need = bench.needs(x)
+        j, doubt, target = j[need[j] > INTEGRAL], 1 - need, floors(x) + 1
+    else:
+        j, doubt, target = j[fraction[j] > 0], np.abs(x - np.rint(x)), np.rint(x)
+    doubts = doubt[j] + noise * bench.rng.random(len(j))
+    return j[np.argsort(doubts, kind="stable")], target

@@ -9,6 +9,7 @@ from typing import ClassVar
 from ..numerics.arrays import Vector
 from ..search.region import Region
 from ..search.state import Search
+from .workbench import Workbench
 
 _LONGEST_WAIT = 1024  # occasions
 
@@ -21,6 +22,7 @@ class Timing(enum.Flag):
     CUT_ROUND = enum.auto()  # those of these times at which the tree separates: the same
     CONIC_NODE = enum.auto()  # at each node of the conic tree: its relaxation's
     MASTER = enum.auto()  # after each master of the iterative algorithm: its best integer point
+    SPARE_THREAD = enum.auto()  # again and again, in a thread that the master cannot use: none
 
 
 class Heuristic(ABC):
@@ -35,6 +37,10 @@ class Heuristic(ABC):
     def __init__(self, search: Search) -> None:
         self.search = search
         self._wait = self._to_wait = 0
+
+    @property
+    def bench(self) -> Workbench:
+        return self.search.own(Workbench)
 
     @abstractmethod
     def run(self, region: Region, x: Vector | None) -> None:

@@ -8,15 +8,30 @@ from ..numerics.arrays import Vector
 from ..search.region import Region
 from ..search.state import Search
 from .diving import Dive
+from .feasibility_pump import FeasibilityPump
 from .fix_and_solve import FixAndSolve
 from .heuristic import Heuristic, Timing
+from .pacing import Paced
+from .rens import Rens
+from .rins import Rins
+from .rounding import Rounding
+from .swaps import Swaps
+from .vicinity import Vicinity
 from .warm_start import WarmStart
+
+_MOST_FAILURES = 6
 
 # In the order in which they run.
 HEURISTICS: list[type[Heuristic]] = [
     WarmStart,
+    Rounding,
     Dive,
     FixAndSolve,
+    FeasibilityPump,
+    Swaps,
+    Rens,
+    Rins,
+    Vicinity,
 ]
 
 
@@ -37,6 +52,16 @@ class Heuristics:
                 before = self._incumbents.cutoff
                 heuristic.run(region, point())
                 heuristic.note(self._incumbents.cutoff < before)
+
+    def run_unpaced(self, region: Region, is_wanted: Callable[[], bool]) -> None:
+        """For a spare thread: rounds in turn, until each has failed a few times in a row."""
+        paced = [h for h in self._at[Timing.SPARE_THREAD] if isinstance(h, Paced)]
+        while ready := [h for h in paced if h.failures < _MOST_FAILURES and h.is_of_use()]:
+            for heuristic in ready:
+                if self._incumbents.is_closed or not is_wanted():
+                    return
+                if heuristic.is_of_use():
+                    heuristic.take_turn(region, None)
 
     def begin_tree(self) -> None:
         for heuristic in self._all:

@@ -8,6 +8,7 @@ from ..numerics.arrays import Vector
 from ..search.region import Region
 from .diving import dive
 from .heuristic import Heuristic, Timing
+from .rounding import fix_in_turn
 
 
 class WarmStart(Heuristic):
@@ -23,6 +24,11 @@ class WarmStart(Heuristic):
         known = p.integer & np.isfinite(given)
         if p.sos and np.isfinite(given[np.concatenate([sos.columns for sos in p.sos])]).all():
             search.subproblems.solve(search.subproblems.choose(np.nan_to_num(given), region))
-        if known.any():
-            values = np.clip(np.rint(given), p.lb, p.ub)
-            dive(search, region, np.where(known, values, p.lb), np.where(known, values, p.ub))
+        values = np.clip(np.rint(given), p.lb, p.ub)
+        if known.any() and known[self.bench.integers].all():
+            self.bench.attempt(np.nan_to_num(values), region)
+        elif known.any():
+            domain = self.bench.fresh_domain()
+            fix_in_turn(domain, np.flatnonzero(known), values)
+            if (x := self.bench.relaxed(*domain.box())) is not None:
+                dive(self.bench, region, domain, x)

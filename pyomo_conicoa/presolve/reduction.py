@@ -29,7 +29,7 @@ class Reduction:
     """`problem` has the optimum of the problem that it came from.
 
     `undo` maps each of its feasible points to a feasible point of the same value there.
-    `forward` maps a feasible point from there to one that is no worse; only the audit calls it.
+    `forward` maps a feasible point from there to one that is no worse.
     """
 
     problem: ConicProblem
