@@ -42,12 +42,15 @@ SPECULATIVE_RULES: Collection[Rule] = {
     ratios.long_division,
 }
 
-# These add binaries or big-M rows, so they come after everything else has been tried.
+# These hold at discrete points only, and most add binaries or big-M rows, so they come after
+# everything else has been tried.
 DISCRETE_RULES: Sequence[Rule] = (
+    norms.square_root_of_binaries,
     discrete.switched,
     discrete.tabulated,
     discrete.binary_expansion,
     discrete.by_cases,
+    norms.root_of_binaries,
 )
 
 

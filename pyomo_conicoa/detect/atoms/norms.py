@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from ..emit.context import ABOVE, BELOW, Attempt, Context
 from ..expr.linear import Affine, scaled, total
-from ..expr.nodes import AFFINE, QUADRATIC, Product, Sum, factors_of, form_of
+from ..expr.nodes import AFFINE, QUADRATIC, Form, Node, Product, Sum, factors_of, form_of
+from ..quadratic.centring import is_binary, value_at
 from ..quadratic.forms import as_squares
 from ..quadratic.second_order import quadratic_cone, second_order
 from .exponential import positive_terms
@@ -22,13 +23,67 @@ def euclidean_norm(
         return None
     if not 0.5 - DEGREE_NOISE <= p < 1 or (roots := as_squares(context, form_of(base))) is None:
         return None
+    context.settle(base)
+    return _power_of_a_norm(context, roots, p, target)
+
+
+def _power_of_a_norm(
+    context: Context, roots: Sequence[Form], p: float, target: Affine | None
+) -> Affine:
     t = target or context.fresh(0.0)
     norm = t if p <= 0.5 + DEGREE_NOISE else context.fresh(0.0)
     second_order(context, norm, [context.affine(root) for root in roots])
     if norm is not t:
         geometric_mean(context, [(t, 1.0), (context.one, 2 * p - 1)], norm)
-    context.settle(base)
     return t
+
+
+def root_of_binaries(
+    context: Context, node: Node, direction: int, target: Affine | None
+) -> Affine | None:
+    """(σ + Σ cᵢ bᵢ)^p is a norm for σ, cᵢ ≥ 0 and 0 < p < 1, since bᵢ equals any power of itself.
+
+    A negative weight goes to the complement of its binary. Each entry of the cone holds one binary,
+    which is what the polymatroid cuts look for. Squares may stand under the root too.
+    """
+    (base, p), *others = factors_of(node)
+    if others or direction != ABOVE or not 0 < p < 1 or base.degree > QUADRATIC:
+        return None
+    terms, constant = form_of(base)
+    weights = {b: c for b, c in terms.items() if is_binary(b)}
+    if not weights:
+        return None
+    least = value_at({b: 1.0 for b, c in weights.items() if c < 0}, (weights, constant))
+    rest = {term: c for term, c in terms.items() if term not in weights}
+    euclidean = p >= 0.5 - DEGREE_NOISE
+    q = 0.5 if euclidean else p
+    roots: list[Form] = [
+        ({b: c**q}, 0.0) if c > 0 else ({b: -((-c) ** q)}, (-c) ** q) for b, c in weights.items()
+    ]
+    if rest:
+        if not euclidean or (squares := as_squares(context, (rest, least))) is None:
+            return None
+        roots += squares
+    elif least < 0:
+        return None
+    elif least:
+        roots.append(({}, least**q))
+    context.settle(base)
+    context.builder.note("root of binaries written as a norm")
+    if euclidean:
+        return _power_of_a_norm(context, roots, p, target)
+    t = target or context.fresh(0.0)
+    _norm(context, t, [context.affine(root) for root in roots], 1 / p)
+    return t
+
+
+def square_root_of_binaries(
+    context: Context, node: Node, direction: int, target: Affine | None
+) -> Affine | None:
+    """The roots that give a second-order cone, which is better than a table of cases."""
+    if node.only or factors_of(node)[0][1] < 0.5 - DEGREE_NOISE:
+        return None
+    return root_of_binaries(context, node, direction, target)
 
 
 def root_of_a_cone(
