@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 _IN_FULL = 10
 _WIDTH = 100
+_OTHER_SOLVER = (
+    "A model that is not convex needs a global solver. SCIP is installed: "
+    "SolverFactory('scip_direct')."
+)
 
 
 class Culprit(NamedTuple):
@@ -49,7 +53,7 @@ def list_culprits(culprits: Sequence[Culprit]) -> str:
             break_long_words=False,
             break_on_hyphens=False,
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, _OTHER_SOLVER])
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,11 +9,18 @@ from .canonicalise.model import Canonicaliser
 from .emit.builder import UndoableBuilder
 from .explanation import Culprit, Explanation, Line
 from .parse.model import ParsedModel
+from .quadratic.forms import ROUNDED
 
 
 def culprits(canonicaliser: Canonicaliser) -> list[Culprit]:
     sources, refusals = canonicaliser.builder.sources, sorted(canonicaliser.refusals.items())
     return [refusal.culprit(sources[origin].name) for origin, refusal in refusals]
+
+
+def approximations(canonicaliser: Canonicaliser) -> list[str]:
+    builder = canonicaliser.builder
+    notes = [(origin, note) for origin, note in builder.notes if note.startswith(ROUNDED)]
+    return [f"{builder.sources[origin].name}: {note}" for origin, note in notes]
 
 
 def summarise(parsed: ParsedModel, canonicaliser: Canonicaliser) -> Explanation:

@@ -15,11 +15,12 @@ from ..core.solution import Verdict
 from ..errors import InputError
 from ..numerics.arrays import Indices, Vector
 from .canonicalise.model import Canonicaliser, canonicalise_model
+from .canonicalise.substitution import multipliers
 from .expr.calculus import gradient
 from .expr.nodes import Variable
 from .parse.model import ParsedModel
 from .refusal import NotConicError
-from .summary import culprits
+from .summary import approximations, culprits
 from .verify.checker import Checker
 
 
@@ -38,7 +39,8 @@ class Translation:
             self.problem = replace(self.problem, priority=self._priorities())
         self.objective: Any = parsed.objective.source if parsed.objective else None
         self.constraints: list[Any] = parsed.constraints  # all that `keep` can select
-        self._repairs = canonicaliser.repairs
+        self._repairs, self._variants = canonicaliser.repairs, canonicaliser.variants
+        self.approximations = approximations(canonicaliser)  # each with its error
 
     @cached_property
     def columns(self) -> ComponentMap:
@@ -92,7 +94,8 @@ class Translation:
 
     @cached_property
     def _bodies(self) -> ComponentMap:
-        return ComponentMap((s.source, s.form) for s in self._parsed.root.statements if s.parts)
+        statements = [s for s in self._parsed.root.statements if s.parts]
+        return ComponentMap((s.source, self._variants.get(s, s).form) for s in statements)
 
     def gradient(self, constraint: Any, x: Vector) -> dict[int, float] | None:
         """Of the constraint's body, by column. None if it has none, or lies inside a disjunct."""
@@ -103,6 +106,16 @@ class Translation:
         return (
             {v.column: r for v, r in rates.items()} if math.isfinite(sum(rates.values())) else None
         )
+
+    def restore_duals(self, duals: ComponentMap, x: Vector) -> None:
+        """Add to the duals of linear equalities what putting them into other forms has hidden."""
+        for s, variant in self._variants.items():
+            weight = 1.0 if s is self._parsed.objective else -duals.get(s.source, math.nan)
+            for row, mu in multipliers(self._parsed.graph, s, variant, lambda v: x[v.column]):
+                if row.source in duals:
+                    duals[row.source] += weight * mu
+                    if math.isnan(duals[row.source]):
+                        del duals[row.source]
 
     def _priorities(self) -> Indices:
         priority = np.zeros(self.problem.n, dtype=np.intp)

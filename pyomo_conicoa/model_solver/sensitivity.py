@@ -41,6 +41,7 @@ def sensitivity(translation: Translation, x: Vector, options: Options) -> Sensit
     costs = ComponentMap((v, float(found.columns[j])) for v, j in separated.columns.items())
     for values in duals, costs:
         values.update([(key, problem.in_user_sense(value)) for key, value in values.items()])
+    separated.restore_duals(duals, found.x)
     return Sensitivity(duals, costs)
 
 

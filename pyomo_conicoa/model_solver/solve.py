@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -37,6 +38,8 @@ def solve_model(
         solution = Solution(status, "stopped while reading the model", seconds=budget.elapsed)
         log.end(solution)
         return ModelResult(solution)
+    if translation.approximations:
+        logging.getLogger("pyomo_conicoa").warning("%s", "\n".join(translation.approximations[:10]))
     log.begin(translation.problem)
     solution = pipeline.solve(
         translation.problem,

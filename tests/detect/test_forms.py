@@ -47,6 +47,7 @@ log(sqrt(x) + y); x/(2 + x); 3*x/(1 + 2*x); sqrt(x)/(1 + sqrt(x)); x*y/(x + y); 
 log(exp(u)/(1 + exp(u))); x*log(1 + y/x); x*sqrt(y/x); sqrt(x*(y + 1) - 0.05*u**2); Min(u, sqrt(x))
 -abs(u); abs(x - 4); x*(10 - x); x*(3 - log(x)); 1 - exp(-u); log(1 - exp(-x)); sqrt(log(1 + x)*y)
 (1 + sqrt(x))**2; log_det([[x + 2, 1, 0], [1, y + 1, z/4], [0, z/4, 1]])
+log(exp(u) - exp(v)); log(1 - 1/(1 + exp(u))); log(1 + tanh(u))
 lambda_min([[u, v], [v, x]]); log_det([[u]]); sqrt(x/(1 + x)); log(x*y/(x + y))
 """
 # Each of these is exact as a minimised and as a maximised objective.
@@ -54,6 +55,8 @@ DISCRETE = """
 a*b; a*b*c; a*(1 - b)*c; a*u; (1 - a)*(u + 2*v); a*b*u; (a + b - c)*u; sin(3*a); exp(a)/(1 + a); n*u
 n*k; k**2; k**3; sin(n); 2**k; n**n; n*n*u; u/n; (a + b - 1)**3; (2*a - 1)*(2*b - 1)*(2*c - 1)
 a*b - 2*b*c + a*c + a**2; (a*b - c)**2; sin(a + 2*b); u*exp(a); log(n)*u; 1/k; log(k); a*sin(n)
+abs(u - v); Max(u, v, x); Min(u, 2*v); abs(abs(u) - 1); Expr_if(u >= v, 2*u - v, u); a*abs(u)
+Expr_if(u >= v, Max(u, x), Max(v, x)); Max(u, v, x, y, z, w, -u, -v, 1); u*Expr_if(u >= 0, 3, -1)
 Expr_if(n >= 3, n**2, -n); Expr_if(a >= 1, u, 2*v); (-2)**n; sqrt(k)
 """
 CONVEX_BY_CASES = """
@@ -66,15 +69,16 @@ NEITHER = """
 u*v; x*y; x/y; u**3; 1/u; sqrt(u*v); x**0.6*y**0.6; x**2/y**1.5; x**2*y**2; sin(u); tanh(u)
 u*exp(u); u**2 + 2.001*u*v + v**2; u**2 - v**2; (u**2 - 1)**2; abs(u**2 - 1); log(u**2 + 1)
 exp(-u**2); sqrt(u**2 - v**2); sqrt(u**2 + v); x*log(y); u**2/v; x*y*z; x**y; 1/(1 + exp(u))
-u/(1 + u); a*u*v; sqrt(u**2 - 1); (u**2 - 1)**1.5; x*exp(u); x*log(x) - 2*x*log(y); log(u**2)
+u/(1 + u); a*u*v; sqrt(u**2 - 1); (u**2 - 1)**1.5; x*exp(u); x*log(x) - 2*x*log(y)
 u*abs(u); x*sin(u/x); 1e6*u**2 - 1e-3*v**2; (x**2 + y**2)**0.4; u**2/(1 + u**2)
-log(exp(u) - exp(v)); k*u**2
+log(exp(u) + exp(v) - 1); k*u**2
 x**3 - 0.7*x**2
 """
 CONVEX_SETS = """
 u**2 + v**2 <= x**2; u**2 + v**2 <= w**2; u**2 + 1 <= (x + y - 0.5)**2; u**2 + v**2 <= x*y; x*y >= 2
 x*w <= -2; x*v >= 1; x*y + x >= 3; u**2 + u*v + v**2 <= x*y; u**2 <= x**2 + 2*x*y + y**2 - 9
 x**2 >= 2; u**2 <= x*(y + z); u**2 <= x*y + x*z; u**2 <= a*x; u**2 + v**2 <= n**2; n*x >= 4
+abs(u) >= 1
 x*y*z >= 3; x**2*y >= 3; x**0.7*y**0.9 >= z**2; u**4 <= x*y**2; u**3 <= 1; u**3 >= 1; sqrt(x) <= 1.2
 exp(u) >= 2; log(x) <= 0.3; log(u**2 + v**2 + 1) <= 1; sqrt(u**2 + 1) <= sqrt(y)
 log(x) <= log(y) - 0.2; sqrt(x + y) <= sqrt(3*z); exp(u) <= exp(v); exp(u) + exp(v) <= exp(x)
@@ -89,7 +93,7 @@ x*y >= 4 - 50*(1 - a); a*(3 - x*y) <= 0; u**2 + v**2 - x**2 <= 20*a*b
 """
 NONCONVEX_SETS = """
 u**2 >= 1; u**2 + v**2 >= 1; x*y <= 2; u*v >= 1; u**2 <= v**2; x**2 + y**2 >= z**2
-abs(u) >= 1; sqrt(x) <= y; log(x) <= u; exp(u) >= x; x/y >= z; x*y >= z; x*y*z <= 3; u*v <= 0
+sqrt(x) <= y; log(x) <= u; exp(u) >= x; x/y >= z; x*y >= z; x*y*z <= 3; u*v <= 0
 x/u <= 1; between(1, u**2 + v**2, 3); exp(u) + exp(v) >= 3; log(x) + log(y) <= 1; sin(3*u) <= 0
 u**2 <= x**3; u**2 + v**2 == 2; sqrt(u**2 - 1) <= 1; x**2 + y*z <= 4; x**0.7*y**0.9 >= z
 u**2 <= (x - 0.2)*v
@@ -129,6 +133,7 @@ class Functions(DetectionCase):
 
     def test_curved_functions_are_refused_the_other_way(self):
         affine = {"sqrt(u)**2", "exp(log(u))", "abs(x - 4)"}
+        affine |= {"abs(u - v)", "sqrt(u**2)", "-abs(u)"}  # in pieces
         for texts, sense in (CONVEX, pyo.maximize), (CONCAVE, pyo.minimize):
             for text in listed(texts):
                 if text not in affine:

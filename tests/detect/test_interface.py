@@ -286,11 +286,12 @@ class BadInput(DetectionCase):
         self.assert_error("model.nl", "str")
 
     def test_an_unknown_component_is_not_ignored(self):
-        from pyomo.mpec import Complementarity, complements
+        from pyomo.network import Arc, Port
 
         m = small_model()
-        m.pair = Complementarity(expr=complements(m.x >= 1, m.y >= 1))
-        self.assert_refused(m, "pair", saying="Complementarity")
+        m.inlet, m.outlet = Port(initialize={"flow": m.x}), Port(initialize={"flow": m.y})
+        m.pair = Arc(source=m.outlet, destination=m.inlet)
+        self.assert_refused(m, "pair", saying="expand_arcs")
         m.pair.deactivate()
         self.assertTrue(explain(m).is_conic)
 
@@ -305,11 +306,15 @@ class Explanations(DetectionCase):
         self.assertRegex(str(explanation), r"objective +1 +1 exponential cone; binary times")
 
     def test_a_refusal_names_the_subexpression_the_reason_and_the_fix(self):
-        m = with_constraints("u**2 + x**2 <= v**2", "x + 3*sin(2*u) <= 1", "a*y <= 1", y=(0, None))
-        lines = str(explain(m)).splitlines()[-3:]
+        m = with_constraints(
+            "u**2 + x**2 <= v**2", "x + 3*sin(2*u) <= 1", "abs(y) >= 1", y=(-2, None)
+        )
+        lines = str(explain(m)).splitlines()[-4:]
         self.assertIn("give v a lower bound of 0", lines[0])
         self.assertIn("limit[1]: sin(2*u) is a function that has no conic form", lines[1])
         self.assertIn("give y finite bounds", lines[2])
+        self.assertIn("SolverFactory('scip_direct')", lines[3])
+        self.assertTrue(pyo.SolverFactory("scip_direct").available())
 
     def test_ten_culprits_in_full_and_the_rest_by_name(self):
         m = with_constraints(*(f"sin(3*u) <= {i / 20}" for i in range(13)))

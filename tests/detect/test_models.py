@@ -154,10 +154,12 @@ class Disjunctions(DetectionCase):
         self.assert_optimum(m, -1.25)
         self.assertAlmostEqual(m.y.value, m.u.value**2 + 1, places=6)
 
-    def test_a_missing_bound_is_named(self):
-        m = problem("x", u=FREE)
+    def test_a_variable_needs_no_bounds(self):
+        m = problem("x + (u - 1.5)**2", u=FREE)
         m.either = Disjunction(expr=[[m.u**2 <= 1], [m.x >= 1]])
-        self.assert_refused(m, "either_disjuncts[0].constraint[1]", saying="give u finite bounds")
+        translation = detect(m)
+        solution = pipeline.solve(translation.problem, OPTIONS, verify=translation.verify)
+        self.assertAlmostEqual(solution.objective, 0.45, places=5)
 
     def test_single_inequalities_take_a_big_m(self):
         m = problem("(u - v)**2")

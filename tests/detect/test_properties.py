@@ -191,7 +191,7 @@ class Properties(DetectionCase):
                     delta = 2e-5 * max(1, abs(expected))
                     self.assertAlmostEqual(conic_value(translation), expected, delta=delta)
 
-    def test_no_expression_with_a_witness_of_nonconvexity_is_accepted(self):
+    def test_no_expression_with_a_witness_of_nonconvexity_is_taken_for_convex(self):
         witnesses = 0
         for seed in range(250 * ROUNDS):
             m, rng = small_model(), np.random.default_rng(seed)
@@ -205,12 +205,19 @@ class Properties(DetectionCase):
                 if any(not middle <= (f + g) / 2 + 1e-6 for f, g, middle in triples):
                     witnesses += 1
                     m.objective = pyo.Objective(expr=e)
-                    self.assertFalse(is_accepted(m))
-                    m.objective.deactivate()
+                    self.assert_refused_or_in_pieces(m, m.objective, e, rng)
                 if any(max(f, g) <= level and not mid <= level + 1e-6 for f, g, mid in triples):
                     m.limit = pyo.Constraint(expr=e <= level)
-                    self.assertFalse(is_accepted(m))
+                    self.assert_refused_or_in_pieces(m, m.limit, e, rng)
         self.assertGreater(witnesses, 90 * ROUNDS)
+
+    def assert_refused_or_in_pieces(self, m, component, e, rng):
+        m.del_component(component)
+        m.role = component
+        if is_accepted(m):
+            self.assertTrue(detect(m).problem.is_discrete)
+            self.compare(m, e, rng)
+        m.del_component(component)
 
     def test_whatever_is_accepted_is_exact(self):
         accepted = 0

@@ -166,27 +166,26 @@ class Reasons(DetectionCase):
 
     def test_terms_are_printed_as_pyomo_spells_them(self):
         for m, saying in (
-            (with_objective("n*u", u=FREE), "n*u can be switched on and off only if u is"),
-            (with_objective("sin(n)*u", u=FREE), "only if u is bounded"),
+            (with_objective("-abs(u)", u=FREE), "abs(u) needs a binary, and gets one only if u is"),
             (with_objective("Expr_if(u >= 1, u, v)"), "Expr_if(1 <= u, u, v)"),
             (with_objective("sin(u - 1000003)"), "sin(u - 1000003)"),
             (with_objective("(-u)**k"), "(-u)**k"),
         ):
             self.assert_refused(m, "objective", saying=saying)
             self.assertNotIn("auxiliary", str(explain(m)))
-        m = small_model(u=FREE)
+        m = small_model()
         m.Y = pyo.BooleanVar(range(2))
-        m.objective = pyo.Objective(expr=m.u * pyo.count_if(m.Y[0].land(m.Y[1]), True))
-        self.assert_refused(m, "objective", saying="u*(Y[0] ∧ Y[1])")
+        m.objective = pyo.Objective(expr=pyo.sin(m.u * pyo.count_if(m.Y[0].land(m.Y[1]), True)))
+        self.assert_refused(m, "objective", saying="(Y[0] ∧ Y[1])")
 
     def test_advice_that_cuts_points_off_says_so(self):
         for m, saying in (
             (
-                with_objective("abs(u - v)", pyo.maximize),
+                with_objective("(u - v)**3"),
                 "add u - v >= 0; that restricts the model",
             ),
             (with_objective("u**3"), "lower bound of 0; that restricts the model"),
-            (with_objective("a*u", u=FREE), "finite bounds; that restricts the model"),
+            (with_objective("-abs(u)", u=FREE), "finite bounds; that restricts the model"),
             (with_objective("u*v"), "bounded integer; that restricts the model"),
         ):
             self.assert_refused(m, "objective", saying=saying)

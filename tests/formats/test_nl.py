@@ -190,7 +190,7 @@ class BadFiles(unittest.TestCase):
             ("C3", "F0 0 1 bessel", "imported function 'bessel'"),
             ("C3", "L0", "logical constraints"),
             ("O0 0", "O0 2", "0 or 1"),
-            ("0 -1 8", "5 1 2", "complementarity"),
+            ("0 -1 8", "5 1 99", "complementarity names the unknown variable 99"),
             ("0 -1 8", "0 nan 8", "cannot be a lower and an upper bound"),
             ("k4", "k4000000000", "ends before the 4,000,000,000 entries"),
         ):

@@ -6,7 +6,19 @@ from collections.abc import Collection, Sequence
 
 from ..emit.context import Rule
 from ..expr.nodes import Call, Node, Product
-from . import discrete, entropy, exponential, matrix, norms, perspective, piecewise, powers, ratios
+from . import (
+    branches,
+    discrete,
+    entropy,
+    exponential,
+    likelihoods,
+    matrix,
+    norms,
+    perspective,
+    piecewise,
+    powers,
+    ratios,
+)
 from . import quadratic as quadratics
 
 _PRODUCTS: Sequence[Rule] = (
@@ -23,7 +35,8 @@ _PRODUCTS: Sequence[Rule] = (
 )
 _CALLS: dict[str, Sequence[Rule]] = {
     "exp": (exponential.exponential,),
-    "log": (exponential.logarithm, exponential.log_sum_exp),
+    "log": (exponential.logarithm, exponential.log_sum_exp, likelihoods.log_of_a_fraction),
+    "if": (branches.convex_conditional,),
     "abs": (piecewise.absolute_value,),
     "max": (piecewise.extremum,),
     "min": (piecewise.extremum,),
@@ -38,6 +51,7 @@ SPECULATIVE_RULES: Collection[Rule] = {
     exponential.affine_times_exponential,
     exponential.log_convex_product,
     exponential.log_sum_exp,
+    likelihoods.log_of_a_fraction,
     norms.power_of_a_sum,
     ratios.long_division,
 }
@@ -51,6 +65,10 @@ DISCRETE_RULES: Sequence[Rule] = (
     discrete.binary_expansion,
     discrete.by_cases,
     norms.root_of_binaries,
+    branches.convex_pieces,
+    branches.chosen_piece,
+    branches.chosen_argument,
+    branches.chosen_branch,
 )
 
 

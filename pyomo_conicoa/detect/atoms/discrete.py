@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from ..bounds.oracle import is_bounded
+from ..bounds.oracle import is_bounded, usable
+from ..emit.builder import UNBOUNDED
 from ..emit.context import ABOVE, BELOW, EXACT, Attempt, Context, ScaledContext, Task
 from ..expr.calculus import evaluate, substitute
 from ..expr.graph import is_finite
@@ -79,6 +80,8 @@ def conjunction(context: Context, node: Product, direction: int, target: Affine 
 def _gate(context: Context, on: Affine, x: Affine, bounds: Interval, direction: int) -> Affine:
     """The stand-in of ``on * x``, by McCormick's inequalities."""
     lo, hi = bounds
+    if not is_bounded(lo, hi):
+        return _gate_by_sets(context, on, x, bounds)
     if (origin := origin_of(bounds)) and lo < hi:
         near = combine((1.0, x), (-origin, context.one))
         z = _gate(context, on, near, (lo - origin, hi - origin), direction)
@@ -96,6 +99,27 @@ def _gate(context: Context, on: Affine, x: Affine, bounds: Interval, direction: 
     return z
 
 
+def _gate_by_sets(context: Context, on: Affine, x: Affine, bounds: Interval) -> Affine:
+    """x is the sum of two parts, of which SOS1 sets make one zero if `on` and the other if not."""
+    lo, hi = usable(bounds)
+    origin = min(max(lo, 0.0), hi)
+    parts = []
+    for scale in on, minus(context.one, on):
+        part = context.fresh(0.0 if lo >= 0 else -math.inf, 0.0 if hi <= 0 else math.inf)
+        if -math.inf < lo < 0:
+            context.order(combine((lo, scale)), part)
+        if 0 < hi < math.inf:
+            context.order(part, combine((hi - origin, scale)))
+        context.builder.exclusive(part, minus(({}, 1.0), scale))
+        parts.append(combine((1.0, part), (origin, scale)))
+    context.builder.row(minus(total(parts), x), 0.0, 0.0)
+    return parts[0]
+
+
+def _can_gate(context: Context, bounds: Interval) -> bool:
+    return is_bounded(*bounds) or (context.builder.effort >= UNBOUNDED and not context.perspectives)
+
+
 class SwitchContext(ScaledContext):
     """b f(x) is the perspective of f at b x, which also lifts the domain of f where b = 0."""
 
@@ -103,7 +127,7 @@ class SwitchContext(ScaledContext):
         memo, key = self.builder.memo.copies, (self, node)
         if key not in memo:
             bounds = self.oracle.bounds(node)
-            if not is_bounded(*bounds):
+            if not _can_gate(self, bounds):
                 raise unbounded(None, node)
             memo[key] = _gate(self.outer, self.one, self.outer.leaf(node, EXACT), bounds, EXACT)
         return memo[key]
@@ -139,7 +163,7 @@ def switched(context: Context, node: Node, direction: int, target: Affine | None
             if not (_is_total(context, inner) and is_bounded(*context.oracle.bounds(inner))):
                 raise
     bounds = context.oracle.bounds(inner)
-    if not is_bounded(*bounds):
+    if not _can_gate(context, bounds):
         raise unbounded(node, inner)
     return _gate(context, on, (yield context.ask(rest, direction)), bounds, direction)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -33,21 +34,43 @@ def is_bounded(lo: float, hi: float) -> bool:
     return hi - lo < 2 * LARGEST_BOUND
 
 
+def usable(bounds: Interval) -> Interval:
+    """Without an end that is too far away for a big-M."""
+    lo, hi = bounds
+    if is_bounded(lo, hi):
+        return bounds
+    return lo if lo > -LARGEST_BOUND else -math.inf, hi if hi < LARGEST_BOUND else math.inf
+
+
 class Programs:
     """Counts the ranges that linear programs find, for all the scopes of a model.
 
     One is fruitless if it does not answer its question, or if its constraint is refused anyway.
-    A constraint that is accepted leaves the count as it was.
+    A constraint that is accepted leaves the count as it was. One that only a last resort saves asks
+    in vain first, as will all its like, so its ranges are set aside until one that is refused wants
+    them.
     """
 
     def __init__(self) -> None:
         self.left = self._left_before = _MOST_FRUITLESS_RANGES
-        self._found = 0
+        self._found = self._aside = 0
 
     def draw(self) -> bool:
         if self.left <= 0:
             return False
         self.left, self._found = self.left - 1, self._found + 1
+        return True
+
+    def set_aside(self) -> None:
+        self._aside += self._left_before - self.left
+        self._left_before = self.left
+
+    def reclaim(self) -> bool:
+        """Whether the count had run out, and has got back what was set aside."""
+        if self.left > 0 or not self._aside:
+            return False
+        self.left, self._left_before = self._aside, self._left_before + self._aside
+        self._aside = 0
         return True
 
     def close(self, accepted: bool) -> None:
@@ -60,9 +83,10 @@ class BoundOracle:
     """What `rows` imply, together with what holds in the enclosing scope.
 
     A question goes to the declared bounds, then to bounds propagated through the linear rows, then
-    through all rows, and if `thorough` to linear programs. The linear rows are in the conic problem
-    as they stand. The nonlinear ones are reformulated with the help of these answers, so any bound
-    that rests on them is listed in `borrowed`, and must be imposed to keep the argument straight.
+    through all rows, if `by_disjuncts` to what all the disjuncts of a disjunction imply, and if
+    `thorough` to linear programs. The linear rows are in the conic problem as they stand. The
+    nonlinear ones are reformulated with the help of these answers, so any bound that rests on them
+    is listed in `borrowed`, and must be imposed to keep the argument straight.
     """
 
     def __init__(
@@ -73,10 +97,12 @@ class BoundOracle:
         outer: BoundOracle | None = None,
     ) -> None:
         self._declared, self._rows, self._budget, self._outer = graph.declared, rows, budget, outer
-        self.thorough = False
+        self.thorough = self.by_disjuncts = False
+        self.choices: list[list[BoundOracle]] = []  # of disjuncts, one of which holds
         self.borrowed: dict[Variable, Interval] = {}
         self.programs: Programs = outer.programs if outer else Programs()
         self._extremes: dict[Node, Interval] = {}
+        self._joined: dict[Variable, Interval] = {}
 
     def sign(self, node: Node) -> int:
         """+1 if `node` is never negative, -1 if it is never positive, and otherwise 0."""
@@ -107,8 +133,11 @@ class BoundOracle:
         if enough(*(known := self._declared.of(node))) or enough(*(known := self.linear.of(node))):
             return known
         if enough(*(deeper := self.deep.of(node))):
-            self.borrow(variables_in(node))
+            self.borrow(variables_in(node), self.deep)
             return deeper
+        if self.by_disjuncts and enough(*(deepest := self.implied.of(node))):
+            self.borrow(variables_in(node), self.implied)
+            return deepest
         if self.thorough and (unspent := self.programs.left) > 0:
             affine = node.degree == AFFINE
             exact = meet(known, self._extreme(node) if affine else self._programmed.of(node))
@@ -121,10 +150,10 @@ class BoundOracle:
     def has_linear_rows(self) -> bool:
         return bool(self._linear_rows or (self._outer and self._outer.has_linear_rows))
 
-    def borrow(self, variables: Sequence[Variable]) -> None:
+    def borrow(self, variables: Sequence[Variable], box: Box) -> None:
         for v in variables:
-            if self.deep.bounds(v) != self.linear.bounds(v):
-                self.borrowed[v] = self.deep.bounds(v)
+            if box.bounds(v) != self.linear.bounds(v):
+                self.borrowed[v] = meet(box.bounds(v), self.borrowed.get(v, EVERYTHING))
 
     @cached_property
     def linear(self) -> Box:
@@ -144,6 +173,47 @@ class BoundOracle:
             self._budget,
         )
         return Box(found.bounds, self._parallel_row)
+
+    @cached_property
+    def implied(self) -> Box:
+        """As `deep`, and with the disjunctions of this scope and of those around it."""
+        outer = self._outer
+        if not self.choices and (not outer or outer.implied is outer.deep):
+            return self.deep
+        own = self._within_choices
+        start = (lambda v: meet(own(v), outer.implied.bounds(v))) if outer else own
+        return Box(Propagation(self._rows, start, self._budget).bounds, self._parallel_in_choices)
+
+    @cached_property
+    def _choices_on(self) -> dict[Variable, list[list[BoundOracle]]]:
+        """For each variable, the choices in which every disjunct may say something of it."""
+        found: dict[Variable, list[list[BoundOracle]]] = {}
+        for choice in self.choices:
+            for v in set.intersection(*(member._variables for member in choice)):
+                found.setdefault(v, []).append(choice)
+        return found
+
+    @cached_property
+    def _variables(self) -> set[Variable]:
+        terms = (term for row in self._rows for term in row.form[0])
+        return {v for term in terms for v in variables_in(term)}.union(self._choices_on)
+
+    def _within_choices(self, v: Variable) -> Interval:
+        if v not in self._joined:
+            known = self.deep.bounds(v)
+            for choice in self._choices_on.get(v, ()):
+                known = _narrowed(known, [member._within_choices(v) for member in choice])
+            self._joined[v] = known
+        return self._joined[v]
+
+    def _parallel_in_choices(self, node: Sum) -> Interval:
+        """Only linear rows are asked, since no bound on a variable could stand for the answer."""
+        known = self._outer._parallel_in_choices(node) if self._outer else EVERYTHING
+        known = meet(known, self._parallel_row(node))
+        first = next(iter(node.terms))
+        for choice in self._choices_on.get(first, ()) if isinstance(first, Variable) else ():
+            known = _narrowed(known, [member.linear.of(node) for member in choice])
+        return known
 
     def _always_holds(self, row: RangedForm) -> bool:
         lo, hi = self._declared.of_form(row.form)
@@ -191,6 +261,12 @@ class BoundOracle:
             form, least = form_of(node), self._program.least
             self._extremes[node] = least(form, self._budget), -least(scaled(form, -1), self._budget)
         return self._extremes[node]
+
+
+def _narrowed(known: Interval, options: Sequence[Interval]) -> Interval:
+    """By the span of the `options`, unless nothing is left: that is for the solver to find."""
+    lo, hi = meet(known, (min(lo for lo, _ in options), max(hi for _, hi in options)))
+    return (lo, hi) if lo <= hi else known
 
 
 def _direction(terms: dict[Node, float]) -> Any:

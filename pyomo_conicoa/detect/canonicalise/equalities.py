@@ -4,6 +4,9 @@ h(x) = 0 may become h(x) ≤ 0 if any point with h(x) < 0 can be repaired: some 
 until h(x) = 0, without worsening the objective or breaking a bound or an inequality, while every
 other equality that it disturbs can be repaired in turn. The proofs hold within a box, which the
 repairs never leave.
+
+A `wider` search also moves integers by whole steps, and moves a variable together with those that
+linear equalities define by it, so that only their joint effect counts.
 """
 
 from __future__ import annotations
@@ -16,27 +19,30 @@ from typing import NamedTuple
 from ..bounds.fbbt import implied_ranges
 from ..emit.context import Context
 from ..expr import intervals
-from ..expr.calculus import slope
+from ..expr.calculus import slope, slope_along
 from ..expr.domains import NONZERO
 from ..expr.intervals import Box, Interval
 from ..expr.linear import minus, scaled, shifted
 from ..expr.nodes import (
     AFFINE,
     QUADRATIC,
+    Call,
     Form,
     Node,
     Product,
+    Sum,
     Variable,
     argument,
     form_of,
+    postorder,
     variables_in,
 )
 from ..parse.model import ParsedModel
 from ..parse.records import Scope, Statement
 from ..quadratic.forms import as_squares
+from .definitions import Definitions, is_within
 
 _MOST_SOLVED = 8  # variables of one equality for which it is solved symbolically
-_NOISE = 4e-15
 
 Fault = tuple[Statement, int]  # an equality whose body must rise (+1) or fall (-1)
 
@@ -46,11 +52,11 @@ class Repair(NamedTuple):
     side: int
     variable: Variable
     value: Node | None  # of the variable; None if it enters the equality linearly
-    disturbs: Sequence[Fault]
+    disturbs: tuple[Fault, ...]
 
 
 class Repairs:
-    def __init__(self, parsed: ParsedModel, context: Context, box: Box) -> None:
+    def __init__(self, parsed: ParsedModel, context: Context, box: Box, wider: bool) -> None:
         self._context, self._box = context, box
         self._pinned = set(_pinned(parsed))
         self._uses: dict[Variable, dict[Statement, list[Node]]] = {}
@@ -64,10 +70,23 @@ class Repairs:
             context.builder.budget.check()
             for term in row.form[0]:
                 for v in variables_in(term):
-                    if not v.has_discrete:
+                    if not v.has_discrete or (wider and v.integer and not v.is_binary):
                         self._uses.setdefault(v, {}).setdefault(row, []).append(term)
             if row.lo == row.hi and row.degree != AFFINE:
                 equalities.append(row)
+        self._followers: dict[Repair, list[Repair]] = {}
+        self._definitions: Definitions | None = None
+        if wider:
+            leaders = self._pinned.union(term for row in equalities for term in row.form[0])
+            self._definitions = Definitions(
+                [
+                    s
+                    for s in parsed.root.statements
+                    if s.lo == s.hi and s.degree == AFFINE and s.parts
+                ],
+                lambda v: not v.has_discrete and v not in leaders,
+                box,
+            )
         self._search([(row, side) for row in equalities for side in (1, -1)])
 
     def allows(self, fault: Fault) -> bool:
@@ -79,7 +98,7 @@ class Repairs:
         for fault, repair in reversed(self._found.items()):
             if fault in needed:
                 needed.update(repair.disturbs)
-                plan.append(repair)
+                plan += [repair, *self._followers.get(repair, ())]
         return plan
 
     def _search(self, faults: list[Fault]) -> None:
@@ -109,16 +128,18 @@ class Repairs:
 
     def _candidates(self, row: Statement, side: int) -> Iterator[Repair]:
         """Every variable that enters linearly, and the first few of the others."""
+        if row.degree == AFFINE and not row.parts:  # our own, which the check cannot restore
+            return
         h, inner = shifted(row.form, -row.lo), []
         allowance = _MOST_SOLVED
         for term, reach in implied_ranges(h, (0.0, 0.0), self._box):
             self._context.builder.budget.check()
             if not isinstance(term, Variable):
                 inner += variables_in(term)
-            elif self._is_movable(term, row):
+            elif self._is_movable(term, row) or self._steps_wholly(term, row, h):
                 move = side if h[0][term] > 0 else -side
                 limit = self._box.bounds(term)[move > 0]
-                if not _is_within(reach[move > 0], limit, move):
+                if not is_within(reach[move > 0], limit, move):
                     allowance -= 1
                     if row.degree != QUADRATIC or allowance < 0 or not self._solved(h, term, move):
                         continue
@@ -138,11 +159,39 @@ class Repairs:
     def _is_movable(self, v: Variable, row: Statement) -> bool:
         return not v.has_discrete and v not in self._pinned and len(self._uses[v][row]) == 1
 
+    def _steps_wholly(self, v: Variable, row: Statement, h: Form) -> bool:
+        """Whether `v` is an integer, and the value that `h` gives it is always whole."""
+        if not v.integer or v in self._pinned or len(self._uses.get(v, {}).get(row, ())) != 1:
+            return False
+        return _is_whole(({term: c / h[0][v] for term, c in h[0].items()}, h[1] / h[0][v]))
+
     def _repair(
         self, row: Statement, side: int, v: Variable, move: int, value: Node | None
     ) -> Iterator[Repair]:
         if (disturbed := self._effect(v, move, row.scope)) is not None:
-            yield Repair(row, side, v, value, [fault for fault in disturbed if fault[0] is not row])
+            yield Repair(row, side, v, value, tuple(f for f in disturbed if f[0] is not row))
+        if not self._definitions or not (followers := self._definitions.following(v, move)):
+            return
+        rates: dict[Node, float] = {v: move, **{d.variable: rate for d, rate in followers}}
+        restored = {d.statement for d, _ in followers}
+        faults: list[Fault] = []
+        if any(row in self._uses[d.variable] for d, _ in followers):
+            return
+        uses = [self._uses[v], *(self._uses[d.variable] for d, _ in followers)]
+        for other in {other: None for rows in uses for other in rows}:
+            if other is row or other in restored or other.scope.excludes(row.scope):
+                continue
+            terms = {term: other.form[0][term] for rows in uses for term in rows.get(other, ())}
+            parts = [(c, slope_along(term, rates, self._box)) for term, c in terms.items()]
+            if (more := self._faults(other, intervals.weighted_sum(parts))) is None:
+                return
+            faults += more
+        repair = Repair(row, side, v, value, tuple(faults))
+        self._followers[repair] = [
+            Repair(s, 1 if s.form[0][w] * rate > 0 else -1, w, None, ())
+            for (s, w, _), rate in followers
+        ]
+        yield repair
 
     def _slope(self, row: Statement, v: Variable) -> Interval:
         terms = row.form[0]
@@ -159,15 +208,20 @@ class Repairs:
             for row in self._uses[v]:
                 if row.scope.excludes(scope):
                     continue
-                lo, hi = intervals.times(self._slope(row, v), (move, move))
-                changes = [1] * (hi > 0) + [-1] * (lo < 0)
-                if row.lo == row.hi:
-                    faults += [(row, -change) for change in changes]
-                elif any(self._forbids(row, change) for change in changes):
+                more = self._faults(row, intervals.times(self._slope(row, v), (move, move)))
+                if more is None:
                     self._effects[key] = None
                     return None
+                faults += more
             self._effects[key] = faults
         return self._effects[key]
+
+    def _faults(self, row: Statement, rate: Interval) -> list[Fault] | None:
+        """What it means that the body of `row` changes at this rate. None if that is forbidden."""
+        changes = [1] * (rate[1] > 0) + [-1] * (rate[0] < 0)
+        if row.lo == row.hi:
+            return [(row, -change) for change in changes]
+        return None if any(self._forbids(row, change) for change in changes) else []
 
     def _forbids(self, row: Statement, change: int) -> bool:
         if row is self._objective:
@@ -181,7 +235,7 @@ class Repairs:
 
     def _stays(self, value: Form, limit: float, move: int) -> bool:
         """Whether `value` is never beyond `limit`, in the direction `move`."""
-        if _is_within(self._box.of_form(value)[move > 0], limit, move):
+        if is_within(self._box.of_form(value)[move > 0], limit, move):
             return True
         return as_squares(self._context, scaled(shifted(value, -limit), -move)) is not None
 
@@ -225,8 +279,22 @@ class Repairs:
         ) else None
 
 
-def _is_within(end: float, limit: float, move: int) -> bool:
-    return math.isinf(limit) or move * (end - limit) <= _NOISE * abs(limit)
+def _is_whole(form: Form) -> bool:
+    """Whether `form` takes whole values only."""
+    parts: list[Form] = [form]
+    for node in (node for term in form[0] for node in postorder(term)):
+        if isinstance(node, Sum):
+            parts.append(form_of(node))
+        elif isinstance(node, Product):
+            if any(p < 0 or p % 1 for _, p in node.factors):
+                return False
+        elif not (node.integer if isinstance(node, Variable) else _keeps_whole(node)):
+            return False
+    return all(c % 1 == 0 for terms, constant in parts for c in (constant, *terms.values()))
+
+
+def _keeps_whole(node: Node) -> bool:
+    return isinstance(node, Call) and node.name in ("abs", "max", "min")
 
 
 def _rows(parsed: ParsedModel, box: Box) -> Iterator[Statement]:

@@ -2,14 +2,16 @@
 
 Each disjunct has a copy of the variables that it uses, equal to them if it is chosen and zero if
 not. Its constraints are written on the copies, with its indicator in the place of 1.
-A variable that is far from zero is copied as its distance from a bound.
+A variable that is far from zero is copied as its distance from a bound. Where a bound is missing
+that would make a copy zero, an SOS1 set does.
 """
 
 from __future__ import annotations
 
 import math
 
-from ..bounds.oracle import LARGEST_BOUND, BoundOracle, is_bounded
+from ..bounds.oracle import LARGEST_BOUND, BoundOracle, is_bounded, usable
+from ..emit.builder import UNBOUNDED
 from ..emit.context import ABOVE, BELOW, EXACT, Context, ScaledContext
 from ..expr.intervals import Interval, meet, origin_of, weighted_sum
 from ..expr.linear import Affine, combine, minus, scaled, total
@@ -17,13 +19,6 @@ from ..expr.nodes import AFFINE, Form, Node
 from ..expr.rounding import DOWN, UP, added
 from ..parse.records import DisjunctionRecord, Scope
 from ..refusal import unbounded
-
-
-def _usable(bounds: Interval) -> Interval:
-    lo, hi = bounds
-    if is_bounded(lo, hi):
-        return bounds
-    return lo if lo > -LARGEST_BOUND else -math.inf, hi if hi < LARGEST_BOUND else math.inf
 
 
 class Hull:
@@ -48,7 +43,7 @@ class Hull:
             if not is_bounded(*known) and self.disjunction.complete:
                 each = [context.oracle.deep.of(variable) for context in self.contexts]
                 known = meet(known, (min(lo for lo, _ in each), max(hi for _, hi in each)))
-            self._bounds[variable] = _usable(known)
+            self._bounds[variable] = usable(known)
         return self._bounds[variable]
 
     def origin(self, variable: Node) -> float:
@@ -58,7 +53,8 @@ class Hull:
 
     def original(self, variable: Node) -> Affine:
         lo, hi = self.bounds(variable)
-        side = EXACT if is_bounded(lo, hi) else ABOVE if hi < math.inf else BELOW
+        exact = is_bounded(lo, hi) or (self, variable) in self.outer.builder.memo.unbounded
+        side = EXACT if exact else ABOVE if hi < math.inf else BELOW
         return self.outer.leaf(variable, side)
 
     def link(self) -> None:
@@ -74,11 +70,15 @@ class Hull:
             copies = total([builder.memo.copies[context, variable] for context in users])
             origin, (lo, hi) = self.origin(variable), self.bounds(variable)
             share = combine((1.0, self.original(variable)), (-origin, outer.one), (-1.0, copies))
+            used = total([context.one for context in users])
+            parts = [(builder.memo.copies[context, variable], context.one) for context in users]
             if self.disjunction.complete and len(users) == len(self.contexts):
                 builder.row(share, 0.0, 0.0)
             else:
-                others = minus(outer.one, total([context.one for context in users]))
-                _confine(outer, share, (lo - origin, hi - origin), others)
+                _confine(outer, share, (lo - origin, hi - origin), minus(outer.one, used))
+                parts.append((share, minus(outer.one, used)))
+            for part, on in parts if (self, variable) in builder.memo.unbounded else ():
+                builder.exclusive(part, minus(({}, 1.0), on))
 
 
 def _confine(context: Context, x: Affine, bounds: Interval, scale: Affine) -> None:
@@ -102,14 +102,20 @@ class DisjunctContext(ScaledContext):
         if node in self._nested:
             return self.root.leaf(node, direction)
         lo, hi = self.hull.bounds(node)
-        if (direction != BELOW and hi == math.inf) or (direction != ABOVE and lo == -math.inf):
-            raise unbounded(None, node)
+        lacking = (direction != BELOW and hi == math.inf) or (
+            direction != ABOVE and lo == -math.inf
+        )
+        if lacking and (self.hull, node) not in self.builder.memo.unbounded:
+            if self.builder.effort < UNBOUNDED:
+                raise unbounded(None, node)
+            self.builder.memo.unbounded[self.hull, node] = True
+            self.hull.original(node)
         memo, key = self.builder.memo.copies, (self, node)
         origin = self.hull.origin(node)
         if key not in memo:
             self.hull.original(node)
             self.hull.copied[node] = None
-            inside = _usable(meet((lo, hi), self.oracle.linear.of(node)))
+            inside = usable(meet((lo, hi), self.oracle.linear.of(node)))
             lo, hi = inside if inside[0] <= inside[1] else (lo, hi)
             memo[key] = self._copy(added([lo, -origin], DOWN), added([hi, -origin], UP))
         return combine((1.0, memo[key]), (origin, self.one)) if origin else memo[key]

@@ -8,7 +8,7 @@ from functools import partial
 
 from ..atoms.discrete import SwitchContext
 from ..atoms.powers import nonnegative_base
-from ..emit.builder import CONVEX
+from ..emit.builder import CONVEX, UNBOUNDED
 from ..emit.context import ABOVE, Context
 from ..expr.calculus import substitute
 from ..expr.graph import is_finite
@@ -26,6 +26,7 @@ from ..expr.nodes import (
 from ..quadratic.forms import as_squares
 from ..quadratic.second_order import quadratic_cone
 from ..refusal import MissingSign, Refusal
+from .complementarity import nonpositive_products
 from .composition import canonicalise, run
 from .regrouping import times
 
@@ -83,6 +84,8 @@ def _ways(context: Context, form: Form, depth: int) -> Iterator[Callable[[], boo
         yield partial(_rewritten, context, rewriting, form, depth)
     if depth == _DEEPEST and context.builder.effort > CONVEX:
         yield partial(_by_cases, context, form)
+    if depth == _DEEPEST and context.builder.effort >= UNBOUNDED:
+        yield partial(nonpositive_products, context, form)
 
 
 def _rewritten(

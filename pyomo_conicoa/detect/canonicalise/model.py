@@ -9,20 +9,42 @@ from functools import cached_property, partial
 
 from ...core.budget import Budget
 from ..bounds.fbbt import RangedForm
-from ..bounds.oracle import BoundOracle
-from ..emit.builder import CONVEX, DISCRETE, THOROUGH, UndoableBuilder
+from ..bounds.oracle import BoundOracle, is_bounded
+from ..emit.builder import (
+    CONVEX,
+    DISCRETE,
+    IMPLIED,
+    PIECEWISE,
+    THOROUGH,
+    UNBOUNDED,
+    UndoableBuilder,
+)
 from ..emit.context import ABOVE, BELOW, EXACT, Context
 from ..expr.domains import NONNEGATIVE, NONZERO, Condition
 from ..expr.linear import Affine, scaled, shifted
-from ..expr.nodes import AFFINE, Form, degree_of, factors_of, form_of, is_integral
+from ..expr.nodes import (
+    AFFINE,
+    Form,
+    Node,
+    degree_of,
+    factors_of,
+    form_of,
+    is_integral,
+    variables_in,
+)
+from ..expr.pieces import has_pieces, split
 from ..parse.model import ParsedModel
 from ..parse.records import ConeConstraint, Scope, SpecialSet, Statement
 from ..refusal import MissingBound, MissingSign, Refusal, restricting
+from .complementarity import has_products, zero_product
 from .composition import canonicalise, run
 from .equalities import Fault, Repair, Repairs
 from .explicit_cones import write_cone
 from .gdp import DisjunctContext, Hull, nested_indicators
 from .inequalities import is_redundant, nonpositive
+from .substitution import LinearEqualities, Variant
+
+_PLAIN = CONVEX, DISCRETE, THOROUGH
 
 
 def canonicalise_model(
@@ -50,6 +72,8 @@ class Canonicaliser:
         self.objective: Affine = {}, 0.0
         self.rows: list[tuple[Statement, int]] = []  # constraints that end in one row
         self.ordered_sets: list[tuple[int, list[int], int]] = []
+        self.variants: dict[Statement, Variant] = {}  # written in place of the statements' forms
+        self._equalities = LinearEqualities(parsed)
         self._relaxed: list[Fault] = []
         self._contexts: dict[Scope, Context] = {}
         hulls = self._make_contexts()
@@ -74,18 +98,26 @@ class Canonicaliser:
     def needs_tighter_bounds(self) -> bool:
         """Whether they let a refused equality be relaxed that could not be so far."""
         statements = [s for scope in self._parsed.scopes for s in scope.statements]
-        refused = [s for s in statements if s.origin in self.refusals and s.lo == s.hi]
-        faults = [(s, sign) for s in refused if s.degree != AFFINE for sign in (1, -1)]
-        if not (faults := [fault for fault in faults if not self._repairs.allows(fault)]):
+        return any(s.origin in self.refusals and self._awaits_tighter_bounds(s) for s in statements)
+
+    def _awaits_tighter_bounds(self, s: Statement) -> bool:
+        if self._tightened or s.lo != s.hi or s.degree == AFFINE:
             return False
-        return any(map(Repairs(self._parsed, self._root, self._root.oracle.deep).allows, faults))
+        faults = [(s, sign) for sign in (1, -1) if not self._repairs.allows((s, sign))]
+        return any(self._tighter_repairs.allows(fault) for fault in faults)
 
     @cached_property
     def _repairs(self) -> Repairs:
-        oracle = self._root.oracle
-        return Repairs(
-            self._parsed, self._root, oracle.deep if self._tightened else self._graph.declared
-        )
+        if self._tightened:
+            return self._tighter_repairs
+        return Repairs(self._parsed, self._root, self._graph.declared, wider=False)
+
+    @cached_property
+    def _tighter_repairs(self) -> Repairs:
+        return Repairs(self._parsed, self._root, self._root.oracle.implied, wider=True)
+
+    def form(self, s: Statement) -> Form:
+        return self.variants[s].form if s in self.variants else s.form
 
     def _make_contexts(self) -> list[Hull]:
         parsed, graph, builder = self._parsed, self._graph, self.builder
@@ -113,6 +145,9 @@ class Canonicaliser:
             self._contexts[scope] = DisjunctContext(
                 scope, hulls[scope.disjunction], oracle, nested[scope]
             )
+        for hull in hulls.values():
+            if hull.disjunction.complete:
+                hull.outer.oracle.choices.append([context.oracle for context in hull.contexts])
         return list(hulls.values())
 
     def _mark_shared_terms(self) -> None:
@@ -126,9 +161,14 @@ class Canonicaliser:
         """Write `item` and its domain, with as little effort as will do."""
         builder, context = self.builder, self._contexts[item.scope]
         builder.origin, mark = item.origin, builder.mark()
-        forms = item.forms if isinstance(item, ConeConstraint) else [item.form]
         try:
-            self._escalate(context, write, forms)
+            try:
+                self._write(item, context, write)
+            except Refusal:
+                if not context.oracle.programs.reclaim():
+                    raise
+                context.failures.clear()
+                self._write(item, context, write)
             for condition in item.conditions:
                 self._domain(context, condition)
             for scope in item.scope.lineage():
@@ -140,37 +180,99 @@ class Canonicaliser:
         if builder.separate and context is self._root:
             builder.forget(mark)
 
-    def _escalate(
-        self, context: Context, write: Callable[[Context], object], forms: Sequence[Form]
+    def _write(
+        self, item: Statement | ConeConstraint, context: Context, write: Callable[[Context], object]
     ) -> None:
-        """A level of effort is skipped where it has nothing to add."""
-        builder = self.builder
-        for effort in CONVEX, DISCRETE, THOROUGH:
+        if isinstance(item, ConeConstraint):
+            forms = item.forms
+        else:  # the constant says only whether products are compared with zero
+            forms = [(item.form[0], float(item.form[1] not in (item.lo, item.hi)))]
+        try:
+            self._escalate(context, write, forms, _PLAIN)
+        except Refusal as refusal:
+            self._last_resorts(item, context, write, forms, refusal)
+            context.oracle.programs.set_aside()
+
+    def _last_resorts(
+        self,
+        item: Statement | ConeConstraint,
+        context: Context,
+        write: Callable[[Context], object],
+        forms: Sequence[Form],
+        refusal: Refusal,
+    ) -> None:
+        """Forms that need no new binary come first, substitutions among them."""
+        s = item if isinstance(item, Statement) else None
+        if s and self._awaits_tighter_bounds(s):
+            raise refusal
+
+        def succeeds(efforts: Sequence[int], variant: Variant | None = None) -> bool:
+            if s and variant:
+                self.variants[s] = variant
+            try:
+                self._escalate(context, write, [variant.form] if variant else forms, efforts)
+            except Refusal:
+                if s and variant:
+                    del self.variants[s]
+                return False
+            if variant:
+                self.builder.note("linear equalities put in")
+            return True
+
+        def has_failed(term: Node) -> bool:
+            sides = ABOVE, BELOW, EXACT
+            return any((term, side, CONVEX, False) in context.failures for side in sides)
+
+        if succeeds([IMPLIED]):
+            return
+        tried = []
+        for variant in self._equalities.variants(s, has_failed) if s else ():
+            if succeeds([CONVEX, IMPLIED], variant):
+                return
+            tried.append(variant)
+        try:
+            self._escalate(context, write, forms, [PIECEWISE, UNBOUNDED], refusal)
+        except Refusal:
+            if not any(succeeds([UNBOUNDED], variant) for variant in tried):
+                raise
+
+    def _escalate(
+        self,
+        context: Context,
+        write: Callable[[Context], object],
+        forms: Sequence[Form],
+        efforts: Sequence[int] = range(UNBOUNDED + 1),
+        refusal: Refusal | None = None,
+    ) -> None:
+        """Raises the last refusal, or the given one if no level of effort has anything to add."""
+        builder, oracle = self.builder, context.oracle
+        for effort in efforts:
             builder.budget.check()
-            if effort == DISCRETE and not any(t.has_discrete for form in forms for t in form[0]):
-                continue
-            if effort == THOROUGH and not context.oracle.has_linear_rows:
+            if effort != CONVEX and not _can_help(effort, context, forms):
                 continue
             builder.allowance.renew(forms)
             mark = builder.mark()
-            builder.effort, context.oracle.thorough = effort, effort == THOROUGH
+            builder.effort, oracle.by_disjuncts = effort, effort >= IMPLIED
+            oracle.thorough = effort >= THOROUGH and oracle.has_linear_rows
             try:
                 write(context)
                 return
             except Refusal as raised:
                 builder.rewind(mark)
                 refusal = raised
-        raise refusal
+            finally:
+                oracle.by_disjuncts = False
+        raise refusal or Refusal(None, "matches no form that is known to be convex")
 
     def _impose_borrowed(self, context: Context) -> None:
         oracle = context.oracle
         while oracle.borrowed:
             variable, (lo, hi) = oracle.borrowed.popitem()
-            if (context, variable) not in self.builder.memo.borrowed:
-                self.builder.memo.borrowed[context, variable] = True
+            if (context, variable, lo, hi) not in self.builder.memo.borrowed:
+                self.builder.memo.borrowed[context, variable, lo, hi] = True
                 old_lo, old_hi = oracle.linear.bounds(variable)
                 sides = lo if lo > old_lo else -math.inf, hi if hi < old_hi else math.inf
-                self._linear(context, form_of(variable), *sides)
+                self._own_row(context, form_of(variable), *sides)
 
     def _domain(self, context: Context, condition: Condition) -> None:
         """Where zero is outside a domain, an integer is kept off it; a continuous value is not."""
@@ -188,10 +290,13 @@ class Canonicaliser:
             return
         if degree_of(form) == AFFINE and not guards:
             if (context, node, kind) not in self.builder.memo.imposed:
-                self._linear(context, form, 0.0, math.inf)
+                self._own_row(context, form, 0.0, math.inf)
                 self.builder.memo.imposed[context, node, kind] = True
         elif not is_redundant(context, scaled(form, -1.0)):
             guarded = graph.multiply(form, graph.product([(guard, 1.0) for guard in guards], -1.0))
+            found = split(graph, graph.node(guarded), self.builder.allowance) if guards else None
+            if found and found[1].is_never_positive(*context.oracle.linear.of(found[0])):
+                return
             try:
                 self._escalate(context, partial(nonpositive, form=guarded), [guarded])
             except Refusal:
@@ -213,6 +318,14 @@ class Canonicaliser:
         else:
             self._attempt(s, partial(self._linear, form=s.form, lo=s.lo, hi=s.hi))
 
+    def _own_row(self, context: Context, form: Form, lo: float, hi: float) -> None:
+        """A bound or a domain. Inside a disjunct, its variables may have no bounds."""
+        try:
+            self._linear(context, form, lo, hi)
+        except Refusal as refusal:
+            write = partial(self._linear, form=form, lo=lo, hi=hi)
+            self._escalate(context, write, [form], [UNBOUNDED], refusal)
+
     def _linear(self, context: Context, form: Form, lo: float, hi: float) -> None:
         if not isinstance(context, DisjunctContext):
             self.builder.row(context.affine(form), lo, hi)
@@ -233,7 +346,7 @@ class Canonicaliser:
             self.builder.row(a, lo, 0.0)
 
     def _inequality(self, s: Statement, context: Context) -> None:
-        sides = _sides(s.form, s.lo, s.hi)
+        sides = _sides(self.form(s), s.lo, s.hi)
         if len(sides) == 2:
             sides = [side for side in sides if self._graph.declared.of_form(side[0])[1] > 0]
         rows = [(nonpositive(context, side), sign) for side, sign in sides]
@@ -249,7 +362,7 @@ class Canonicaliser:
             self.rows.append((s, row))
 
     def _equality(self, s: Statement, context: Context) -> None:
-        builder, h = self.builder, shifted(s.form, -s.lo)
+        builder, h = self.builder, shifted(self.form(s), -s.lo)
         for sign in 1, -1:
             if self._repairs.allows((s, sign)):
                 try:
@@ -260,7 +373,9 @@ class Canonicaliser:
                 self._relaxed.append((s, sign))
                 builder.note("equality relaxed exactly")
                 if self._tightened and len(self._relaxed) == 1:
-                    self._root.oracle.borrow(self._parsed.variables.nodes)
+                    self._root.oracle.borrow(
+                        self._parsed.variables.nodes, self._root.oracle.implied
+                    )
                 return
         try:
             builder.row(run(builder, canonicalise(context, h, EXACT)), 0.0, 0.0)
@@ -268,6 +383,8 @@ class Canonicaliser:
             return
         except Refusal as raised:
             exact = raised
+        if builder.effort >= UNBOUNDED and zero_product(context, h):
+            return
         failures = []
         for sign in 1, -1:
             try:
@@ -283,7 +400,7 @@ class Canonicaliser:
     def _objective(self, s: Statement, context: Context) -> None:
         direction = BELOW if self._parsed.maximise else ABOVE
         try:
-            self.objective = run(self.builder, canonicalise(context, s.form, direction))
+            self.objective = run(self.builder, canonicalise(context, self.form(s), direction))
         except Refusal as refusal:
             if _is_monomial(context, s.form, direction) and not isinstance(
                 refusal, MissingSign | MissingBound
@@ -306,6 +423,24 @@ class Canonicaliser:
                 column = copy
             columns[column] = None
         self.ordered_sets.append((sos.level, list(columns), sos.origin))
+
+
+def _can_help(effort: int, context: Context, forms: Sequence[Form]) -> bool:
+    """Whether a level of effort has anything to add to those below it."""
+    terms = [term for form in forms for term in form[0]]
+    if effort == DISCRETE:
+        return any(term.has_discrete for term in terms)
+    if effort == THOROUGH:
+        return context.oracle.has_linear_rows
+    if effort == IMPLIED:
+        return any(term.degree != AFFINE for term in terms)
+    if effort == PIECEWISE:
+        return any(map(has_pieces, terms))
+    curved = [term for term in terms if term.degree != AFFINE]
+    if context is context.root and not any(term.has_discrete for term in curved):
+        return any(map(has_products, forms))
+    ranges = (context.root.oracle.linear.of(v) for term in terms for v in variables_in(term))
+    return any(map(has_products, forms)) or not all(is_bounded(*ends) for ends in ranges)
 
 
 def _is_monomial(context: Context, form: Form, direction: int) -> bool:

@@ -11,15 +11,19 @@ from ...cones import Cone
 from ...core.budget import Budget
 from ...core.problem import NO_ORIGIN
 from ..expr.allowance import Allowance
-from ..expr.linear import Affine
+from ..expr.intervals import weighted_sum
+from ..expr.linear import Affine, minus
 from ..expr.nodes import Node
 from .memo import Memo
 
-Mark: TypeAlias = tuple[int, int, int, int, int, float]
+Mark: TypeAlias = tuple[int, int, int, int, int, float, int]
 
 # How hard to try. A constraint is tried at each level in turn, so that a cone is preferred to a
 # big-M, and no linear program is solved for a sign that is not needed.
 CONVEX, DISCRETE, THOROUGH = range(3)
+# The last resorts: what all the disjuncts of a disjunction imply, and rules that would displace
+# simpler ones; binaries for the pieces of a function; and SOS1 sets, where there is no big-M.
+IMPLIED, PIECEWISE, UNBOUNDED = range(3, 6)
 
 
 class UndoableBuilder:
@@ -36,6 +40,7 @@ class UndoableBuilder:
         self.columns: list[tuple[float, float, bool, int]] = []
         self.rows: list[tuple[dict[int, float], float, float, int]] = []
         self.cones: list[tuple[Cone, Sequence[Affine], int]] = []
+        self.pairs: list[tuple[list[int], int]] = []  # SOS1 sets of two columns
         self.notes: list[tuple[int, str]] = []
         self.memo = Memo()
 
@@ -53,6 +58,24 @@ class UndoableBuilder:
     def cone(self, cone: Cone, entries: Sequence[Affine]) -> None:
         self.cones.append((cone, entries, self.origin))
 
+    def exclusive(self, a: Affine, b: Affine) -> None:
+        """At least one of the two is zero."""
+        first, second = self._as_column(a), self._as_column(b)
+        if first == second:
+            self.row(a, 0.0, 0.0)
+        else:
+            self.pairs.append(([first, second], self.origin))
+            self.note("SOS1 set")
+
+    def _as_column(self, a: Affine) -> int:
+        """One that is zero where `a` is."""
+        if len(a[0]) == 1 and not a[1] and all(a[0].values()):
+            return next(iter(a[0]))
+        ranges = [(c, self.columns[j][:2]) for j, c in a[0].items()]
+        column = self.column(*weighted_sum(ranges, a[1]))
+        self.row(minus(a, ({column: 1.0}, 0.0)), 0.0, 0.0)
+        return column
+
     def note(self, text: str) -> None:
         """Name a reformulation, for the explanation."""
         if not self.notes or self.notes[-1] != (self.origin, text):
@@ -65,13 +88,14 @@ class UndoableBuilder:
 
     def mark(self) -> Mark:
         columns, rows, cones = len(self.columns), len(self.rows), len(self.cones)
-        return columns, rows, cones, len(self.notes), self.memo.mark(), self.allowance.refunded
+        memo, refunded = self.memo.mark(), self.allowance.refunded
+        return columns, rows, cones, len(self.notes), memo, refunded, len(self.pairs)
 
     def rewind(self, mark: Mark) -> None:
         self.allowance.draw(0.1 * (len(self.rows) - mark[1] + len(self.cones) - mark[2]))
         self.allowance.refund(mark[5] - self.allowance.refunded)
         del self.columns[mark[0] :], self.rows[mark[1] :]
-        del self.cones[mark[2] :], self.notes[mark[3] :]
+        del self.cones[mark[2] :], self.notes[mark[3] :], self.pairs[mark[6] :]
         self.forget(mark)
 
     def forget(self, mark: Mark) -> None:
@@ -95,4 +119,6 @@ class UndoableBuilder:
                 self.budget.check()
                 for item in items[start : start + 4096]:
                     add(*item)  # type: ignore[operator]
+        for columns, origin in self.pairs:
+            problem_builder.ordered_set(1, columns, origin)
         return problem_builder

@@ -45,9 +45,11 @@ class Memo:
         self.settled: MemoTable[tuple[Context, Node, int], bool] = MemoTable(log)
         self.imposed: MemoTable[tuple[Context, Node, int], bool] = MemoTable(log)
         # The variables whose borrowed bounds got a row.
-        self.borrowed: MemoTable[tuple[Context, Variable], bool] = MemoTable(log)
+        self.borrowed: MemoTable[tuple[Context, Variable, float, float], bool] = MemoTable(log)
         # A variable's copy in a disjunct, or under a switch.
         self.copies: MemoTable[tuple[Context, Node], Affine] = MemoTable(log)
+        # By its hull, a variable whose copies no bound switches off, so that SOS1 sets do.
+        self.unbounded: MemoTable[tuple[object, Node], bool] = MemoTable(log)
         # The inner contexts, by their scale and by their switch.
         self.perspectives: MemoTable[tuple[Context, Node], Context] = MemoTable(log)
         self.switches: MemoTable[tuple[Context, Node], Context] = MemoTable(log)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from . import intervals
 from .graph import Graph, apply
@@ -67,12 +67,19 @@ def _partials(node: Node, values: dict[Node, float]) -> list[float]:
 
 
 def substitute(graph: Graph, root: Node, variable: Variable, value: float) -> Form:
-    changed: dict[Node, Form] = {variable: ({}, value)}
+    return replaced(graph, root, {variable: ({}, value)})
+
+
+def replaced(graph: Graph, root: Node, values: Mapping[Node, Form]) -> Form:
+    """`root` with each of these variables replaced by its value."""
+    changed: dict[Node, Form] = {}
 
     def new(node: Node) -> Form:
         return changed.get(node) or form_of(node)
 
     for node in postorder(root):
+        if node in values:
+            changed[node] = values[node]
         if not any(child in changed for child in node.children()):
             continue
         if isinstance(node, Sum):
@@ -90,7 +97,12 @@ def substitute(graph: Graph, root: Node, variable: Variable, value: float) -> Fo
 
 def slope(root: Node, variable: Variable, box: Box) -> Interval:
     """Bounds on the rate at which `root` changes with `variable`, over the box."""
-    slopes: dict[Node, Interval] = {variable: (1.0, 1.0)}
+    return slope_along(root, {variable: 1.0}, box)
+
+
+def slope_along(root: Node, rates: Mapping[Node, float], box: Box) -> Interval:
+    """The same, while each of several variables changes at its rate."""
+    slopes: dict[Node, Interval] = {v: (rate, rate) for v, rate in rates.items()}
     for node in postorder(root):
         moving = [child for child in node.children() if child in slopes]
         if not moving:

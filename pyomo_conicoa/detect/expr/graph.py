@@ -77,6 +77,7 @@ class Graph:
         self.declared = Box()  # ranges that follow from the variables' own bounds
         self.origins: dict[Node, float] = {}  # of the variables that are far from zero
         self.table: dict[Any, Any] = {}
+        self.comparisons: set[str] = set()  # calls that depend only on the order of neighbours
         self.unit = Leaf(self.next_index())  # stands for 1 in a homogenised quadratic
 
     def variable(self, column: int, lo: float, hi: float, integer: bool, source: Any) -> Variable:

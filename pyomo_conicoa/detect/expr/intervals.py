@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-from .nodes import AFFINE, Call, Form, Node, Product, Ratio, Sum, Variable, postorder
+from .nodes import AFFINE, Call, Form, Node, Product, Ratio, Sum, Variable, argument, postorder
 from .rounding import DOWN, UP, added, product, quotient, widened
 
 Interval: TypeAlias = tuple[float, float]
@@ -17,7 +17,7 @@ Interval: TypeAlias = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
 FAR = 100.0  # widths between an interval and a point that is far from it
 _HUGE = 1e300
-_RANGES = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "trace_inverse": (0.0, math.inf)}
+_RANGES = dict.fromkeys(("sin", "cos", "tanh"), (-1.0, 1.0)) | {"trace_inverse": (0.0, math.inf)}
 
 
 def meet(a: Interval, b: Interval) -> Interval:
@@ -142,11 +142,21 @@ class Box:
             result = power(self.of(node.factors[0][0]), node.factors[0][1])
             for base, p in node.factors[1:]:
                 result = times(result, power(self.of(base), p))
+            if len(node.factors) == 2 and node.factors[1][1] == -1 and node.factors[0][1] == 1:
+                result = meet(result, self._share(node.factors[0][0], node.factors[1][0]))
             return min(result[0], _HUGE), max(result[1], -_HUGE)
         if isinstance(node, Ratio):
             lo, hi = self.of(node.scale)
             return times(self.of(node.numerator), power((max(lo, 0.0), hi), -1))
         return self._call(node) if isinstance(node, Call) else EVERYTHING
+
+    def _share(self, part: Node, whole: Node) -> Interval:
+        """An exponential's share of a sum of nonnegative terms, as in a logit, is at most all."""
+        if not (argument(part, "exp") and isinstance(whole, Sum) and part in whole.terms):
+            return EVERYTHING
+        if whole.constant < 0 or any(c < 0 or self.of(t)[0] < 0 for t, c in whole.terms.items()):
+            return EVERYTHING
+        return 0.0, quotient(1.0, whole.terms[part], UP)
 
     def _call(self, node: Call) -> Interval:
         args = [self.of(arg) for arg in node.args]

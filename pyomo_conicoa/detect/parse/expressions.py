@@ -16,6 +16,7 @@ from ..expr.domains import NONNEGATIVE, NONZERO, POSITIVE, Condition, conditions
 from ..expr.graph import UNDEFINED, Graph, choose, is_finite, snapped
 from ..expr.linear import CONSTANT_NOISE, accumulate, add_to, combine, minus, scaled
 from ..expr.nodes import AFFINE, Form, Node, Variable, degree_of, factors_of, form_of, is_integral
+from ..expr.pieces import conditional
 from ..quadratic.centring import value_at
 from . import pyomo_nodes as ex
 from .pyomo_nodes import KINDS, MONOMIAL, NAMED, NEGATION, NUMBER, PARAMETER, SUM, VARIABLE, Parts
@@ -238,6 +239,8 @@ class ExpressionParser:
             name = f"{e.getname()}#{id(e._fcn)}"
         else:
             name = f"{type(e).__name__.removesuffix('Expression')}#{getattr(e, 'strict', '')}"
+        if ex.is_comparison(e):
+            graph.comparisons.add(name)
         return graph.call(name, args, lambda *values: ex.operate(e, values))
 
     def _sealed(self, result: Form, inner: Form) -> Form:
@@ -305,7 +308,7 @@ class ExpressionParser:
                 self._add_guards(start, len(self.conditions), (self.graph.node(guard),))
             elif not guard[1]:
                 del self.conditions[start:]
-        return self.graph.call("if", [test, *branches], choose)
+        return conditional(self.graph, test, *branches)
 
 
 def _is_plain_factor(e: Any) -> bool:

@@ -33,8 +33,9 @@ from ..expr.domains import Condition
 from ..expr.graph import Graph
 from ..expr.linear import combine, minus
 from ..expr.nodes import AFFINE, Form, Node, Variable, degree_of, form_of
-from ..refusal import Refusal, unbounded
+from ..refusal import Refusal
 from . import pyomo_nodes as ex
+from .complementarity import complementarity
 from .expressions import ExpressionParser
 from .indicators import Alternatives, Indicators
 from .kernel_cones import describe_kernel_cone
@@ -49,9 +50,9 @@ _PASSIVE = {
 }  # fmt: skip
 _PASSIVE_ELSEWHERE = {"Port", "Connector", "ContinuousSet"}  # not worth importing their packages
 _FALSE: Form = ({}, 0.0)
+_AS_DISJUNCTION = "apply mpec.simple_disjunction"
 _REMEDIES = {
     "Arc": "apply network.expand_arcs",
-    "Complementarity": "apply mpec.simple_disjunction",
     "DerivativeVar": "discretise the model",
     "Integral": "discretise the model",
 }
@@ -131,6 +132,7 @@ class ParsedModel:
             aml.SOSConstraint: self._special_set, ISOS: self._special_set,
             aml.LogicalConstraint: self._proposition, PSDConstraint: self._semidefinite,
         }  # fmt: skip
+        others = {"Complementarity": self._complementarity}  # its package is slow to import
         stack = [_children(top)]
         while stack:
             component = next(stack[-1], None)
@@ -138,7 +140,7 @@ class ParsedModel:
                 stack.pop()
             elif (ctype := component.ctype) in _PASSIVE or ctype.__name__ in _PASSIVE_ELSEWHERE:
                 continue
-            elif read := readers.get(ctype):
+            elif read := readers.get(ctype) or others.get(ctype.__name__):
                 for member in _members(component):
                     if self._is_kept(member, ctype not in (aml.Objective, IObjective)):
                         self._read(read, member, scope)
@@ -280,12 +282,27 @@ class ParsedModel:
     def _switched_member(self, member: Form, scope: Scope) -> Form:
         """A variable that equals `member` while `scope` holds, and may be zero otherwise."""
         lo, hi = self.graph.declared.of_form(member)
-        if not is_bounded(lo, hi):
-            raise unbounded(None, self.graph.node(member))
         lo, hi = min(lo, 0.0), max(hi, 0.0)
         copy = form_of(self.variables.auxiliary(lo, hi, integer=False))
         self._copies.append((self._builder.origin, scope, minus(member, copy), lo, hi))
         return copy
+
+    def _complementarity(self, c: Any, scope: Scope) -> None:
+        """Each side of a pair gets a column, which the checks on rows and SOS sets then cover."""
+        origin, variables = self._builder.origin, self.variables
+        rows, pairs = complementarity(c, self._affine, self._side, variables)
+        if scope is not self.root and pairs:
+            raise Refusal(None, "is a Complementarity inside a disjunct", _AS_DISJUNCTION)
+        for row in rows:
+            self._own_row(scope, row)
+        self.special_sets += [SpecialSet(c, origin, 1, pair) for pair in pairs]
+
+    def _affine(self, parts: ex.Parts) -> Form:
+        form = self._parser.read(parts)
+        if degree_of(form) != AFFINE or self._parser.conditions:
+            reason = "stands in a Complementarity, and is not affine"
+            raise Refusal(self.graph.node(form), reason, _AS_DISJUNCTION)
+        return form
 
     def _proposition(self, c: Any, scope: Scope) -> None:
         for row in self._logic.rows(c.expr):
@@ -364,6 +381,12 @@ class ParsedModel:
         for origin, scope, gap, lo, hi in self._copies:
             assert scope.indicator is not None
             builder.origin, off = origin, minus(({}, 1.0), form_of(scope.indicator))
+            if not is_bounded(lo, hi):
+                free = form_of(self.variables.auxiliary(lo, hi, integer=False))
+                write(RangedForm(minus(gap, free), 0.0, 0.0))
+                pair = [free, form_of(scope.indicator)]
+                self.special_sets.append(SpecialSet(builder.sources[origin], origin, 1, pair))
+                continue
             write(RangedForm(combine((1.0, gap), (-lo, off)), 0.0, math.inf))
             write(RangedForm(combine((1.0, gap), (-hi, off)), -math.inf, 0.0))
 

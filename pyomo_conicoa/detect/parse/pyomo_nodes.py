@@ -6,6 +6,7 @@ Pyomo's visitors would do, but take several times as long, and `value` reads the
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr import relational_expr as relational
 
 from ...errors import InputError
 from ...modeling import MatrixFunction
@@ -54,6 +56,8 @@ _OPERATORS = (
     (logical.CountIfExpression, COUNT),
 )
 
+_COMPARISONS = operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt
+
 KINDS: dict[type, int] = {float: NUMBER, int: NUMBER}  # filled as classes are met
 
 Parts = tuple[tuple[Any, float], ...]  # a sum of Pyomo expressions, each with its weight
@@ -79,6 +83,12 @@ def _classify(e: Any) -> int:
             raise InputError(f"it contains a {type(e).__name__}, which is not supported")
         return PARAMETER
     return next((kind for base, kind in _OPERATORS if isinstance(e, base)), OPERATION)
+
+
+def is_comparison(e: Any) -> bool:
+    """Pyomo's own, or one of a .nl file, which comes in the guise of an external function."""
+    compute = getattr(getattr(e, "_fcn", None), "compute", None)
+    return isinstance(e, relational.RelationalExpression) or compute in _COMPARISONS
 
 
 def operands(e: Any) -> Any:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ...numerics.arrays import Indices, Matrix, Sparse, Vector
 
 EIGENVALUE_NOISE = 1e-9  # forgiven below zero, beside the largest, with ones on the diagonal
+SINGLE_PRECISION = 1e-6  # in a correlation: eight units in the last place of a float32
 _NEGLIGIBLE_PIVOT = 1e-12
 _SMALLEST_SPARSE, _LARGEST_DENSE = 20, 3000
 
@@ -93,6 +94,27 @@ def nearest_factor(form: Symmetric) -> tuple[Matrix, Vector] | None:
     values, vectors = np.linalg.eigh(form.dense())
     kept = values > 1e-14 * abs(values[-1])
     return (vectors[:, kept] * np.sqrt(values[kept])).T, values
+
+
+def single_precision_factor(form: Symmetric) -> tuple[Matrix, float] | None:
+    """The factor of a semidefinite matrix that differs from Q by single-precision rounding, and
+    the size of the negative eigenvalue that it drops. Both are judged with ones on the diagonal."""
+    diagonal = form.diagonal()
+    if not 3 <= form.n <= _LARGEST_DENSE or diagonal.min() <= 0:
+        return None
+    scale = np.sqrt(diagonal)
+    unit = form._replace(values=form.values / (scale[form.i] * scale[form.j]))
+    if np.abs(unit.values).max() > 2 + 2 * SINGLE_PRECISION or 5 * len(form.i) < form.n**2:
+        return None
+    values, vectors = np.linalg.eigh(unit.dense())
+    dropped, kept = values < 0, values > _NEGLIGIBLE_PIVOT
+    # No entry of the semidefinite change is larger than the largest on its diagonal. That grows
+    # with the root of n, as the eigenvalues of a random matrix do.
+    if (vectors[:, dropped] ** 2 @ -values[dropped]).max() > SINGLE_PRECISION * max(
+        1, form.n / 100
+    ) ** 0.5:
+        return None
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale, float(max(-values[0], 0.0))
 
 
 def _sparse_factor(form: Symmetric) -> Sparse | None:

@@ -11,6 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bounds.oracle import is_bounded
+from ..emit.builder import IMPLIED
 from ..emit.context import Context
 from ..expr.linear import CONSTANT_NOISE, accumulate
 from ..expr.nodes import AFFINE, QUADRATIC, Form, Node, Product, Sum, degree_of, form_of
@@ -22,6 +24,7 @@ from .cholesky import (
     factorise,
     nearest_factor,
     rows_of,
+    single_precision_factor,
     stationary_point,
 )
 
@@ -29,6 +32,7 @@ QuadraticTerms = dict[
     tuple[Node, Node], float
 ]  # the coefficient of a·b, for leaves in order of index
 
+ROUNDED = "single-precision rounding forgiven"  # how the note on it begins
 LARGEST_EXPANSION = 2_000_000  # products that multiplying out may create
 CANCELLED = 1e-3  # completing the squares pays if it leaves no more of the constant than this
 _SLOPE_NOISE = 1e-12  # beside its terms, in what completing the squares leaves of a linear term
@@ -172,18 +176,45 @@ class Quadric(Node):
         return nearest_factor(self.matrix)
 
     def is_convex(self, context: Context) -> bool:
-        return self._factor is not None or self._forgiven(context) is not None
+        if self._factor is not None or self._forgiven(context) is not None:
+            return True
+        return self._rounded(context) is not None
 
     def roots(self, context: Context) -> list[Form] | None:
         """Affine forms whose squares add up to this, if it is positive semidefinite."""
         rows = self._factor
         if rows is None and (rows := self._forgiven(context)) is None:
-            return None
+            if not (rounded := self._rounded(context)):
+                return None
+            rows = rows_of(rounded[0])
+            context.builder.note(
+                f"{ROUNDED}, which raises the form by at most {rounded[1]:.1e} of the sum of its"
+                f" diagonal terms, or {rounded[2]:.1e} within the bounds"
+            )
         leaves = self.leaves
         return [
             with_constant(context, dict(zip([leaves[k] for k in columns], values, strict=True)))
             for columns, values in rows
         ]
+
+    @cached_property
+    def _single_precision(self) -> tuple[np.ndarray, float] | None:
+        return single_precision_factor(self.matrix)
+
+    def _rounded(self, context: Context) -> tuple[np.ndarray, float, float] | None:
+        """For data in single precision: a factor, its relative error, and the most that it adds.
+
+        In discrete variables, the exact reformulations come first.
+        """
+        if context.builder.effort < IMPLIED and any(leaf.has_discrete for leaf in self.leaves):
+            return None
+        if not (found := self._single_precision):
+            return None
+        unit = context.graph.unit
+        ranges = [(1.0, 1.0) if x is unit else context.oracle.bounds(x) for x in self.leaves]
+        if not all(is_bounded(*ends) for ends in ranges):
+            return None
+        return *found, found[1] * float(self.matrix.diagonal() @ np.square(ranges).max(axis=1))
 
     def _forgiven(self, context: Context) -> FactorRows | None:
         """Noise on a zero diagonal entry is large beside that entry, but harmless within bounds."""

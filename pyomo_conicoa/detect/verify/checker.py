@@ -59,6 +59,10 @@ class Checker:
         self._statements = [
             s for scope in parsed.scopes for s in scope.statements if s.parts and s not in in_matrix
         ]
+        in_sets = {sos.origin for sos in problem.sos}
+        self._complementarities = {
+            s for s in self._statements if s.origin in in_sets and s.form[1] in (s.lo, s.hi)
+        }
         self._sizes = Sizes(problem)
         self._last: tuple[bytes, Vector, Verdict] | None = None
 
@@ -137,7 +141,7 @@ class Checker:
             amount = max(s.lo - body, body - s.hi) - ROUNDING * sum(map(abs, terms))
             if not (s.lo <= body <= s.hi or amount <= 0):
                 if math.isfinite(amount):
-                    amount = sizes.relative(amount, s.form, x)
+                    amount = sizes.relative(amount, s.form, x, s in self._complementarities)
                 tolerance = LINEAR_TOLERANCE if s.degree == AFFINE else NONLINEAR_TOLERANCE
                 findings.append(Finding.of(amount, tolerance, s.source))
                 if math.isnan(body):

@@ -19,22 +19,25 @@ class Sizes:
         self.steps = np.where(problem.integer, 1.0, units.columns)
         self._is_constant: dict[Node, bool] = {}
 
-    def relative(self, amount: float, form: Form, x: Vector) -> float:
-        """A violation by this `amount`, against the size of the `form` at `x`."""
+    def relative(self, amount: float, form: Form, x: Vector, vanishes: bool = False) -> float:
+        """A violation by this `amount`, against the size of the `form` at `x`.
+
+        A product that `vanishes`, as in a complementarity, is as large as it can become nearby.
+        """
         constants, terms = self._parted(form)
         amount -= ROUNDING * float(np.abs(self._values(constants, x)).sum())
         largest = np.nanmax(np.abs(self._values(terms, x)), initial=0.0)
         if amount <= 1e-12 * largest:
             return max(amount, 0.0) / (largest or 1.0)
-        return amount / float(size_of(largest, np.array(self.natural(form, x))))
+        return amount / float(size_of(largest, np.array(self.natural(form, x, vanishes))))
 
-    def natural(self, form: Form, x: Vector) -> float:
+    def natural(self, form: Form, x: Vector, vanishes: bool = False) -> float:
         """The most that a term changes near `x`; or else the least integer one, or the constant."""
         constants, terms = self._parted(form)
-        largest = float(self.changes((terms, 0.0), x).max(initial=0.0))
+        largest = float(self.changes((terms, 0.0), x, vanishes).max(initial=0.0))
         return largest or min(map(abs, constants.values()), default=abs(form[1])) or 1.0
 
-    def changes(self, form: Form, x: Vector) -> Vector:
+    def changes(self, form: Form, x: Vector, vanishes: bool = False) -> Vector:
         """By how much each term changes when every variable moves one unit, up or down."""
         p, terms = self._problem, form[0]
         if all(isinstance(node, Variable) for node in terms):
@@ -42,6 +45,8 @@ class Sizes:
         here = self._values(terms, x)
         up, down = (self._values(terms, np.clip(x + s * self.steps, p.lb, p.ub)) for s in (1, -1))
         changes = np.abs([up - here, down - here])
+        if vanishes:
+            return np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
         changes = np.where(np.isfinite(changes) & (changes > 0), changes, np.inf).min(axis=0)
         return np.where(np.isfinite(changes), changes, 0.0)
 

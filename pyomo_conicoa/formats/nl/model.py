@@ -10,7 +10,11 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import NumericConstant
-from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+)
 
 from ...errors import InputError
 from ...numerics.tolerances import WHOLE_AS_GIVEN
@@ -68,6 +72,8 @@ def _build(source: Source, name: str, columns: list[str] | None, rows: list[str]
     constraints = _add_constraints(model, _families(rows, "c", header.constraints), segments)
     _add_objectives(model, (rows or [])[header.constraints :], segments)
     _add_ordered_sets(model, variables, segments.suffixes, name)
+    if segments.complements:
+        _add_complementarities(model, variables, constraints, segments.complements)
     if priorities := segments.suffixes.get("priority"):
         model.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT, datatype=None)
         model.priority.update((variables[j], round(value)) for j, value in priorities.items())
@@ -166,6 +172,25 @@ def _add_ordered_sets(
         if chosen:
             family = pyo.SOSConstraint(list(chosen), rule=lambda _, k, s=chosen: s[k], sos=width)
             model.add_component(f"sos{width}", family)
+
+
+def _add_complementarities(
+    model: Any, variables: list[Any], constraints: list[Any], complements: dict[int, int]
+) -> None:
+    """A body is positive only at its variable's lower bound, and negative only at the upper."""
+    from pyomo.mpec import Complementarity
+
+    def pair(_: Any, i: int) -> tuple[Any, Any]:
+        x, body = variables[complements[i]], constraints[i].body
+        if x.lb is not None and x.ub is not None:
+            return RangedExpression((x.lb, x, x.ub), (False, False)), body
+        if x.lb is None and x.ub is None:
+            return EqualityExpression((body, 0.0)), x
+        if x.ub is None:
+            return x >= x.lb, InequalityExpression((0.0, body), False)
+        return x <= x.ub, InequalityExpression((body, 0.0), False)
+
+    model.complementarity = Complementarity(list(complements), rule=pair)
 
 
 def _limits(variable: Any) -> NlRange:

@@ -30,6 +30,7 @@ class Segments:
         self.maximise: dict[int, bool] = {}
         self.ranges: list[NlRange] = []
         self.bounds: list[NlRange] = []
+        self.complements: dict[int, int] = {}  # for a constraint, the variable that complements it
         self.start: dict[int, float] = {}
         self.suffixes: dict[str, dict[int, float]] = {}  # those on variables
 
@@ -127,13 +128,18 @@ class Segments:
 
     def _intervals(self, letter: str, count: int) -> list[NlRange]:
         self._first(letter)
-        return [self._interval() for _ in range(count)]
+        return [self._interval(letter, index) for index in range(count)]
 
-    def _interval(self) -> NlRange:
+    def _interval(self, letter: str, index: int) -> NlRange:
         source = self._source
         kind = source.letter()
-        if kind == "5":
-            raise source.error("complementarity constraints are not supported")
+        if kind == "5" and letter == "r":
+            source.integer()  # which of the variable's bounds are finite
+            variable = source.integer() - 1
+            if not 0 <= variable < self._header.variables:
+                raise source.error(f"a complementarity names the unknown variable {variable + 1}")
+            self.complements[index] = variable
+            return -math.inf, math.inf
         if kind not in "01234":
             raise source.error(f"expected a kind of bound from 0 to 4, found {quoted(kind)}")
         low = source.real() if kind in "024" else -math.inf
