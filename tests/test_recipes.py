@@ -38,11 +38,23 @@ def knapsack():
 
 
 class Examples(unittest.TestCase):
-    def test_the_heuristic_finds_a_point_before_any_master(self):
-        rens, p = example("heuristics", "rens.py", "Rens"), facilities(4, 6)
-        self.assertIsNone(solve(p, node_limit=0).objective)
-        with mock.patch.object(heuristics, "HEURISTICS", [*heuristics.HEURISTICS, rens]):
-            self.assertIsNotNone(solve(p, node_limit=0).objective)
+    def test_the_heuristic_finds_a_point(self):
+        improved = []
+
+        class AtOnce(example("heuristics", "round_up.py", "RoundUp")):
+            """Its own pace would leave so small a problem alone."""
+
+            def is_due(self, node):
+                return not improved and self.is_of_use()
+
+            def round(self, region, x):
+                before = self.search.incumbents.cutoff
+                super().round(region, x)
+                improved.append(self.search.incumbents.cutoff < before)
+
+        with mock.patch.object(heuristics, "HEURISTICS", [AtOnce]):
+            solve(facilities(4, 6), algorithm="conic_tree", presolve=False)
+        self.assertEqual(improved, [True])
 
     def test_the_cut_family_keeps_the_optimum_and_cuts_off_the_relaxation(self):
         family, p = example("cuts", "cardinality.py", "Cardinality"), knapsack()
