@@ -36,7 +36,7 @@ def perspective(context: Context, node: Product, direction: int, target: Affine 
     if context.perspectives >= _MOST_NESTED or node.height > _TALLEST or len(node.factors) < 2:
         return None
     refusal, builder = None, context.builder
-    for _, scale in zip(range(_MOST_SCALES), _scales(node), strict=False):
+    for _, scale in zip(range(_MOST_SCALES), _scales(context.graph, node), strict=False):
         g = _Homogeniser(context.graph, scale).dehomogenised(node)
         if g is None:
             continue
@@ -71,16 +71,26 @@ def _is_affine(node: Node) -> bool:
     return node.degree == AFFINE
 
 
-def _scales(node: Product) -> Iterator[Node]:
+def _scales(graph: Graph, node: Product) -> Iterator[Node]:
     """Affine divisors, the term's own factors first; log(x/s) has become log x - log s."""
-    divisors: dict[Node, None] = {}
-    for part in postorder(node, whole=_is_affine):
-        if isinstance(part, Product):
-            divisors.update((b, None) for b, p in part.factors if p < 0 and _is_affine(b))
-        elif (u := argument(part, "log")) and _is_affine(u) and (u, 1.0) in node.factors:
-            divisors[u] = None
+    found = [pair for base in node.children() for pair in _candidates(graph, base)]
+    found += [(base, False) for base, p in node.factors if p < 0 and _is_affine(base)]
+    divisors = {u: None for u, in_log in found if not in_log or (u, 1.0) in node.factors}
     own = set(node.children())
     return iter(sorted(divisors, key=lambda divisor: divisor not in own))
+
+
+def _candidates(graph: Graph, base: Node) -> list[tuple[Node, bool]]:
+    """The affine divisors and arguments of logarithms in `base`, which many terms may share."""
+    key = "scales", base
+    if key not in graph.table:
+        found = graph.table[key] = []
+        for part in postorder(base, whole=_is_affine):
+            if isinstance(part, Product):
+                found += [(b, False) for b, p in part.factors if p < 0 and _is_affine(b)]
+            elif (u := argument(part, "log")) and _is_affine(u):
+                found.append((u, True))
+    return graph.table[key]
 
 
 class _Homogeniser:
