@@ -36,13 +36,22 @@ def _values(root: Node, value_of: Callable[[Variable], float]) -> dict[Node, flo
     return values
 
 
-def gradient(root: Node, value_of: Callable[[Variable], float]) -> dict[Variable, float]:
-    """By reverse accumulation. An entry is NaN where we know of no derivative."""
+def gradient(
+    root: Node,
+    value_of: Callable[[Variable], float],
+    otherwise: Callable[[Call, list[float]], list[float]] | None = None,
+) -> dict[Variable, float]:
+    """By reverse accumulation. An entry is NaN where we know of no derivative, unless `otherwise`
+    gives the partial derivatives of such a call at its arguments."""
     values = _values(root, value_of)
     rates = dict.fromkeys(values, 0.0) | {root: 1.0}
     for node in reversed(values):
-        for child, partial in zip(node.children(), _partials(node, values), strict=True):
-            rates[child] += rates[node] * partial
+        partials = _partials(node, values)
+        if otherwise and isinstance(node, Call) and math.isnan(sum(partials)):
+            partials = otherwise(node, [values[arg] for arg in node.args])
+        for child, partial in zip(node.children(), partials, strict=True):
+            if rates[node] or not otherwise:  # a branch that is not taken may be undefined
+                rates[child] += rates[node] * partial
     return {node: rate for node, rate in rates.items() if isinstance(node, Variable)}
 
 
