@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from .core.names import names_of
 from .engines.registry import CONIC_ENGINES, MASTERS
 from .errors import InputError
 
@@ -188,6 +189,12 @@ class Options:
     )
     conflict: bool = _option(
         False, _SWITCH, "For an infeasible model, find a minimal set of conflicting constraints."
+    )
+    assume_convex: tuple[str, ...] = _option(
+        (),
+        Domain("components, or their names joined by commas", names_of),
+        "Constraints, an objective or external functions that are convex on your word.",
+        "none",
     )
     mip_options: Mapping[str, Any] = _option(
         dict, _SETTINGS, "Settings for the master engine, under its own names.", "none"

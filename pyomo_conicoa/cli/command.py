@@ -120,19 +120,19 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.explain:
         if arguments.json or arguments.plot:
             raise InputError("--explain solves nothing, so it goes without --json and --plot")
-        return _explain(arguments.file)
+        return _explain(arguments.file, options)
     _check_outputs(arguments)
     answer = _solve(arguments, options)
     _write_outputs(arguments, answer)
     return _EXIT_CODES.get(answer.solution.status, 0)
 
 
-def _explain(path: str) -> int:
+def _explain(path: str, options: Options) -> int:
     file = read_file(path)
     if isinstance(file, CbfFile):
         print(*describe(file.problem), "A CBF file is conic as it stands.", sep="\n")
         return 0
-    explanation = explain(file.model)
+    explanation = explain(file.model, options.assume_convex)
     print(explanation)
     return 0 if explanation.is_conic else _EXIT_CODES[Status.NOT_CONIC]
 

@@ -50,6 +50,8 @@ class Answer:
         }
         if self.pool:
             fields["solutions"] = [{"objective": value, "x": x} for value, x in self.pool]
+        if self.translation is not None and self.translation.assumed:
+            fields["assumed_convex"] = list(self.translation.assumed)
         if self.conflict is not None:
             fields["conflict"] = {
                 "constraints": list(self.conflict.constraints),
@@ -86,6 +88,8 @@ def _clock(options: Options) -> Iterator[Budget]:
 def _solve_cbf(file: CbfFile, options: Options, log: Log) -> Answer:
     if options.conflict:
         raise InputError("option conflict needs a .nl file or a Pyomo model")
+    if options.assume_convex:
+        raise InputError("option assume_convex needs a .nl file or a Pyomo model")
     with _clock(options) as budget:
         log.begin(file.problem)
         solution = pipeline.solve(

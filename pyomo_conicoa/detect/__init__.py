@@ -2,7 +2,8 @@
 
 The stages: `parse` reads the model into the graph of `expr`; `canonicalise` takes each constraint
 apart and matches its terms to the rules in `atoms`, which ask `bounds` for signs and write through
-`emit`; and `verify` checks answers on the user's own expressions.
+`emit`; and `verify` checks answers on the user's own expressions. A model that is refused as it
+stands may be rewritten as a whole by `reformulate`.
 """
 
 from __future__ import annotations
@@ -14,14 +15,26 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.budget import Budget
-from .canonicalise.model import canonicalise_model
+from ..core.names import names_of
+from .canonicalise.model import Canonicaliser, canonicalise_model
 from .explanation import Explanation
 from .parse.model import ParsedModel
+from .reformulate.planner import Planner
+from .reformulate.reformulation import Reformulation
+from .reformulate.vouched import Word
 from .refusal import NotConicError
 from .summary import summarise
 from .translation import Translation
 
-__all__ = ["Explanation", "NotConicError", "Translation", "detect", "explain"]
+__all__ = [
+    "Explanation",
+    "NotConicError",
+    "Reformulation",
+    "Translation",
+    "detect",
+    "explain",
+    "translate",
+]
 
 _collector = threading.Lock()
 
@@ -43,12 +56,44 @@ def detect(
         return Translation(parsed, canonicalise_model(parsed, budget))
 
 
-def explain(model: Any) -> Explanation:
-    """What each constraint of `model` becomes, or why it is refused. Solves nothing."""
+def translate(
+    model: Any,
+    budget: Budget,
+    assume_convex: Iterable[str] = (),
+    keep: Iterable[Any] | None = None,
+    bounds: Any = None,
+) -> Translation:
+    """As `detect`, but a model that has no conic form as it stands may get a `Reformulation`."""
+    with _collector_paused():
+        parsed, word = ParsedModel(model, budget, keep, bounds), Word(model, assume_convex)
+        if keep is None:
+            word.check_names(parsed)
+        first = canonicalise_model(parsed, budget)
+        return _reformulation(parsed, first, budget, word) or Translation(parsed, first)
+
+
+def explain(model: Any, assume_convex: Any = ()) -> Explanation:
+    """What each constraint of `model` becomes, or why it is refused. Solves nothing.
+
+    `assume_convex` is as for a solve.
+    """
     with _collector_paused():
         budget = Budget()
-        parsed = ParsedModel(model, budget, None, None)
-        return summarise(parsed, canonicalise_model(parsed, budget))
+        parsed, word = ParsedModel(model, budget, None, None), Word(model, names_of(assume_convex))
+        word.check_names(parsed)
+        first = canonicalise_model(parsed, budget)
+        found = _reformulation(parsed, first, budget, word)
+        return found.explanation() if found else summarise(parsed, first)
+
+
+def _reformulation(
+    parsed: ParsedModel, first: Canonicaliser, budget: Budget, word: Word
+) -> Reformulation | None:
+    if not first.refusals:
+        return None
+    planner = Planner(parsed, first, budget, word)
+    recast = planner.plan()
+    return None if recast is None else Reformulation(parsed, first, planner, recast)
 
 
 @contextmanager

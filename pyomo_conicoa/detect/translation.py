@@ -42,6 +42,11 @@ class Translation:
         self._repairs, self._variants = canonicaliser.repairs, canonicaliser.variants
         self.approximations = approximations(canonicaliser)  # each with its error
 
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The components that are convex on the user's word alone."""
+        return ()
+
     @cached_property
     def columns(self) -> ComponentMap:
         """Each variable that the model uses and has not fixed, with its column."""

@@ -14,10 +14,11 @@ from pyomo.common.collections import ComponentMap
 from .. import pipeline
 from ..continuous.duals import certificate
 from ..core.budget import Budget, LimitReached
-from ..core.solution import Status
-from ..detect import NotConicError, Translation, detect
+from ..core.solution import Listener, Status
+from ..detect import NotConicError, Reformulation, Translation, translate
 from ..numerics.tolerances import LINEAR_TOLERANCE
 from ..options import Options
+from .rounds import solve_in_rounds
 
 Side = Literal["lower", "upper"]
 
@@ -202,7 +203,10 @@ class _Filter:
     def _trial(self, members: list[_Member]) -> Status:
         keep = [member.component for member in members if member.side is None]
         try:
-            part = detect(self._model, self._budget, keep=keep, bounds=self._bounds(set(members)))
+            options, bounds = self._options, self._bounds(set(members))
+            part = translate(self._model, self._budget, options.assume_convex, keep, bounds)
+            if isinstance(part, Reformulation):
+                return solve_in_rounds(part, options, self._budget, Listener()).status
         except NotConicError:
             return Status.NOT_CONIC
         return pipeline.solve(

@@ -13,7 +13,8 @@ from .. import pipeline
 from ..cones import Semidefinite
 from ..continuous.duals import Multipliers, fixed_at, multipliers_at
 from ..core.problem import NO_ORIGIN, ConicProblem
-from ..detect import Translation
+from ..detect import Reformulation, Translation
+from ..detect.reformulate.multipliers import LocalModel
 from ..modeling import PSDConstraintData
 from ..numerics.arrays import Sparse, Vector
 from ..options import Options
@@ -30,6 +31,8 @@ class Sensitivity(NamedTuple):
 
 def sensitivity(translation: Translation, x: Vector, options: Options) -> Sensitivity | None:
     """With the discrete choices of `x`. None if the conic engine finds no multipliers."""
+    if isinstance(translation, Reformulation):
+        return _through(translation, x, options)
     separated = translation.separated()
     problem = separated.problem
     choices = _same_choices(translation, x, separated, options)
@@ -43,6 +46,14 @@ def sensitivity(translation: Translation, x: Vector, options: Options) -> Sensit
         values.update([(key, problem.in_user_sense(value)) for key, value in values.items()])
     separated.restore_duals(duals, found.x)
     return Sensitivity(duals, costs)
+
+
+def _through(reformulation: Reformulation, x: Vector, options: Options) -> Sensitivity | None:
+    local = LocalModel(reformulation, x)
+    found = sensitivity(local.translation, local.x, options)
+    if found is not None:
+        local.restate(found.duals, found.reduced_costs)
+    return found
 
 
 def _same_choices(

@@ -60,6 +60,7 @@ class Details:
     history: list[Progress]
     solutions: list[FeasiblePoint]
     conflict: Conflict | None
+    assumed_convex: tuple[str, ...] = ()  # the default also serves pickles that lack the field
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the bound and the incumbent over time, also saved to `path`."""

@@ -76,6 +76,7 @@ def run(model: Any, settings: SolveSettings) -> SolveOutcome:
         history=solution.history,
         solutions=[FeasiblePoint(translation, point) for point in points] if translation else [],
         conflict=conflict,
+        assumed_convex=translation.assumed if translation else (),
     )
     return SolveOutcome(settings, translation, points, details, text.getvalue())
 

@@ -110,16 +110,15 @@ class MindtPyModels(WithoutPyomosWarnings):
                 self.assertAlmostEqual(pyo.value(m.objective), m.optimal_value, delta=0.01)
 
     def test_nonconvex_ones_with_an_exact_form_give_their_known_optima(self):
-        for name in "feasibility_pump2", "nonconvex1":
+        for name in "feasibility_pump2", "nonconvex1", "nonconvex2", "nonconvex3":
             with self.subTest(name):
                 m = mindtpy_model(name)
                 pyo.assert_optimal_termination(pyo.SolverFactory("conicoa").solve(m))
                 self.assertAlmostEqual(pyo.value(m.objective), m.optimal_value, delta=0.01)
 
-    def test_the_others_are_refused(self):
-        for name in "nonconvex2", "nonconvex3", "nonconvex4":
-            with self.subTest(name), self.assertRaises(NotConicError):
-                pyo.SolverFactory("conicoa").solve(mindtpy_model(name))
+    def test_the_other_is_refused(self):
+        with self.assertRaises(NotConicError):
+            pyo.SolverFactory("conicoa").solve(mindtpy_model("nonconvex4"))
 
 
 class GdpOpt(WithoutPyomosWarnings):
