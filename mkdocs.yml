@@ -20,6 +20,7 @@ nav:
       - Getting started: getting-started.md
       - Modelling: modelling.md
       - Recognised forms: forms.md
+      - Reformulations: reformulations.md
       - Gallery: gallery.md
       - Coming from MindtPy: mindtpy.md
       - CVXPY: cvxpy.md

@@ -1,16 +1,18 @@
 """A model that is not convex is refused by name. Here is one, and a way to repair it.
 
-A tank's price grows as its volume to the power 0.6, which is concave, and so cannot be minimised
-by a convex solver. But tanks come from a catalogue, so the price can be looked up instead.
+A tank's price grows as its volume to the power 0.6, which is concave: every way of filling some
+sites and leaving the others empty is a local optimum. But tanks come from a catalogue, so the price
+can be looked up instead.
 """
 
 import pyomo.environ as pyo
 
 from pyomo_conicoa import NotConicError
 
-THROUGHPUT = {"acid": 900, "solvent": 2500, "resin": 400}  # m³ a year
-CATALOGUE = [10, 20, 40, 80, 160]  # m³
-DELIVERY_COST, SPACE = 12, 150
+GROUND_RENT = {"quay": 3.0, "yard": 1.0, "field": 0.5}  # for each m³
+LARGEST = {"quay": 160, "yard": 80, "field": 40}  # m³
+CATALOGUE = [0, 10, 20, 40, 80, 160]  # m³
+STORAGE = 190
 
 
 def price(volume):
@@ -19,21 +21,20 @@ def price(volume):
 
 def build():
     m = pyo.ConcreteModel()
-    m.volume = pyo.Var(list(THROUGHPUT), bounds=(min(CATALOGUE), max(CATALOGUE)))
-    m.space = pyo.Constraint(expr=sum(m.volume.values()) <= SPACE)
+    m.volume = pyo.Var(list(LARGEST), bounds=lambda m, site: (0, LARGEST[site]))
+    m.enough = pyo.Constraint(expr=sum(m.volume.values()) >= STORAGE)
     m.tanks = pyo.Expression(expr=sum(price(volume) for volume in m.volume.values()))
-    deliveries = sum(THROUGHPUT[t] / m.volume[t] for t in THROUGHPUT)
-    m.cost = pyo.Objective(expr=m.tanks + DELIVERY_COST * deliveries)
+    m.cost = pyo.Objective(expr=m.tanks + sum(GROUND_RENT[s] * m.volume[s] for s in LARGEST))
     return m
 
 
 def choose_from_catalogue(m):
-    m.pick = pyo.Var(list(THROUGHPUT), CATALOGUE, domain=pyo.Binary)
-    m.one_tank = pyo.Constraint(list(THROUGHPUT), rule=lambda m, t: sum(m.pick[t, :]) == 1)
+    m.pick = pyo.Var(list(LARGEST), CATALOGUE, domain=pyo.Binary)
+    m.one_tank = pyo.Constraint(list(LARGEST), rule=lambda m, s: sum(m.pick[s, :]) == 1)
     m.its_volume = pyo.Constraint(
-        list(THROUGHPUT), rule=lambda m, t: m.volume[t] == sum(v * m.pick[t, v] for v in CATALOGUE)
+        list(LARGEST), rule=lambda m, s: m.volume[s] == sum(v * m.pick[s, v] for v in CATALOGUE)
     )
-    m.tanks = sum(price(v) * m.pick[t, v] for t, v in m.pick)
+    m.tanks = sum(price(v) * m.pick[s, v] for s, v in m.pick)
 
 
 if __name__ == "__main__":
@@ -47,5 +48,5 @@ if __name__ == "__main__":
     choose_from_catalogue(model)
     pyo.assert_optimal_termination(solver.solve(model))
     print(f"With the catalogue, the yearly cost is {pyo.value(model.cost):.2f}")
-    for tank, volume in model.volume.items():
-        print(f"  {tank:8} {volume.value:3.0f} m³")
+    for site, volume in model.volume.items():
+        print(f"  {site:8} {volume.value:3.0f} m³")

@@ -183,11 +183,33 @@ class Examples(unittest.TestCase):
         self.assertIn("cost", refusal)
         self.assertIn("0.6", refusal)
         best = min(
-            sum(
-                e.price(volume) + e.DELIVERY_COST * flow / volume
-                for volume, flow in zip(volumes, e.THROUGHPUT.values(), strict=True)
-            )
+            sum(e.price(volume) + e.GROUND_RENT[site] * volume for site, volume in plan.items())
             for volumes in itertools.product(e.CATALOGUE, repeat=3)
-            if sum(volumes) <= e.SPACE
+            for plan in [dict(zip(e.LARGEST, volumes, strict=True))]
+            if sum(volumes) >= e.STORAGE and all(plan[s] <= e.LARGEST[s] for s in plan)
         )
+        self.assertOptimum(e.model.cost, best)
+
+    def test_sharpe_ratio(self):
+        e = self.run_example("sharpe_ratio")
+
+        def loss(funds):
+            gain, covariance = e.RETURNS[funds], e.COVARIANCE[np.ix_(funds, funds)]
+            return least(
+                lambda w: (e.RISK_FREE - gain @ w) / math.sqrt(w @ covariance @ w),
+                np.full(3, 1 / 3),
+                bounds=[(0, e.LARGEST)] * 3,
+                constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+            )
+
+        choices = map(list, itertools.combinations(range(len(e.FUNDS)), e.MOST_FUNDS))
+        self.assertOptimum(e.model.sharpe, -min(map(loss, choices)))
+
+    def test_tank_farm(self):
+        e = self.run_example("tank_farm")
+        diameter, best = np.linspace(1, e.WIDEST, 400_001), math.inf
+        for tanks, plate in itertools.product(range(1, 13), e.PLATES):
+            height = np.maximum(1, e.STORAGE / (tanks * math.pi / 4 * diameter**2))
+            fits = (height <= e.TALLEST) & (height * diameter <= e.STRENGTH * plate)
+            best = e.cost(tanks, diameter[fits], height[fits], plate).min(initial=best)
         self.assertOptimum(e.model.cost, best)
