@@ -36,5 +36,6 @@ nav:
       - Algorithms: algorithms.md
       - Heuristics: heuristics.md
       - Disjunctive cuts: disjunctive-cuts.md
+      - Symmetry: symmetry.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

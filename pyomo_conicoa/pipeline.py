@@ -27,8 +27,10 @@ from .numerics.arrays import Vector
 from .options import Options
 from .parallel import distribute, require_ray
 from .presolve import presolve, without_big_m_in_cones
+from .presolve.reduction import Reduction
 from .presolve.scaling import normalised
 from .presolve.sos import sets_as_binaries
+from .presolve.symmetry import break_symmetry
 from .search.polish import polish
 from .search.solve_state import SolveState, Trial
 
@@ -131,14 +133,16 @@ def _search(
     budget.check()
     with statistics.presolve.running():
         enabled = options.presolve and settings.presolve
-        given = (
-            without_big_m_in_cones(state.incumbents.given) if enabled else state.incumbents.given
-        )
+        ordered = Reduction.same_columns(state.incumbents.given)
+        if enabled and settings.strengthen:  # before any rounding sets equal numbers apart
+            ordered = ordered.through(break_symmetry, settings.start, budget)
+        given = without_big_m_in_cones(ordered.problem) if enabled else ordered.problem
         scaled = normalised(given)
         if settings.focus is not None:
-            scaled = scaled.balanced_at(*settings.focus)
+            scaled = scaled.balanced_at(ordered.forward(settings.focus[0]), settings.focus[1])
         audit.reduction("shift and scaling", given, scaled.problem, scaled.columns_of)
-        state.start = None if settings.start is None else scaled.columns_of(settings.start)
+        start = settings.start
+        state.start = None if start is None else scaled.columns_of(ordered.forward(start))
         reduction = scaled.reduction.then(
             presolve(scaled.problem, budget, enabled, strengthen=settings.strengthen)
         )
