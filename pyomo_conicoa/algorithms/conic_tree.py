@@ -20,10 +20,11 @@ _ENTRIES_PER_INTEGER = 30
 _WEIGHT_OF_MATRICES = 6  # linear cuts approximate a semidefinite cone worst of all
 
 
-def suits_conic_tree(p: ConicProblem) -> bool:
+def suits_conic_tree(p: ConicProblem, given: ConicProblem) -> bool:
+    """A matrix of the `given` problem is no easier to cut for presolve having split it."""
     integers = int(p.integer.sum())
     entries = sum(len(block.h) for block in p.blocks)
-    matrices = sum(len(block.h) for block in p.blocks if isinstance(block.cone, Semidefinite))
+    matrices = sum(len(block.h) for block in given.blocks if isinstance(block.cone, Semidefinite))
     weight = entries + (_WEIGHT_OF_MATRICES - 1) * matrices
     return not p.sos and weight >= _ENTRIES_PER_INTEGER * integers
 

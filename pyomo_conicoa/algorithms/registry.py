@@ -50,7 +50,8 @@ def suited_algorithm(chosen: str, search: Search) -> str:
     if chosen == "conic_tree" and p.sos:
         note("Search", "the conic tree does not branch on SOS sets, so a single tree takes over")
         return "single_tree"
-    if search.options.algorithm == "auto" and chosen == "single_tree" and suits_conic_tree(p):
+    is_open = search.options.algorithm == "auto" and chosen == "single_tree"
+    if is_open and suits_conic_tree(p, search.incumbents.given):
         note("Search", "few integers among many cones: branching on the conic relaxation itself")
         return "conic_tree"
     return chosen

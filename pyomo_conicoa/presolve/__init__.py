@@ -20,6 +20,7 @@ from .hull import convexify_disjunctions
 from .least_squares import compress_norms, merge_squares
 from .perspective import take_perspectives
 from .reduction import Reduction, proving
+from .semidefinite import SEMIDEFINITE_PASSES
 from .states import eliminate_states
 from .substitution import aggregate_pairs, substitute_auxiliaries
 from .trivial import remove_trivial, round_integer_bounds
@@ -77,6 +78,9 @@ def presolve(
             apply(canonical_cones)
         apply(convexify_disjunctions, implications)
         apply(tighten_big_m, implications)
+    if sum(apply(step) for step in SEMIDEFINITE_PASSES):
+        for step in substitute_auxiliaries, canonical_cones, remove_trivial:
+            apply(step)
     apply(share_squares)
     return done
 
