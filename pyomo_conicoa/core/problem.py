@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..cones import Cone
+from ..cones import Cone, SecondOrder
 from ..numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
-from ..numerics.sparse import product, widened
+from ..numerics.sparse import product, row_of_each, widened
 from ..numerics.tolerances import INFINITY
 
 NO_ORIGIN = -1
@@ -42,6 +42,32 @@ class Block:
         return Block(
             self.cone.take(members), self.G[rows], self.h[rows], self.origin[members], self.whole
         )
+
+    def norms_of_binaries(self, binary: Mask) -> Indices:
+        """The second-order members whose entries under the norm each have at most one binary."""
+        if not isinstance(self.cone, SecondOrder) or self.cone.dim <= 2:
+            return np.zeros(0, dtype=np.intp)
+        terms, binaries = np.diff(self.G.indptr), abs(self.G).sign() @ binary.astype(float)
+        fits = ((terms <= 1) & (binaries == terms)).reshape(len(self), -1)[:, 1:]
+        return np.flatnonzero(fits.all(axis=1))
+
+    def functions_of_an_integer(self, integer: Mask) -> tuple[Indices, Indices, Indices]:
+        """The members whose entries, but for one, depend on a single integer column.
+
+        With them come that free entry of each, and its column.
+        """
+        count, dim, columns = len(self), self.cone.dim, self.G.indices
+        member, entry = np.divmod(row_of_each(self.G), dim)
+        free, column = np.full((2, count), -1)
+        for candidate in reversed(range(dim)):
+            others = entry != candidate
+            lowest, highest = np.full(count, len(integer)), np.full(count, -1)
+            np.minimum.at(lowest, member[others], columns[others])
+            np.maximum.at(highest, member[others], columns[others])
+            fits = (lowest == highest) & integer[highest]
+            free[fits], column[fits] = candidate, highest[fits]
+        members = np.flatnonzero(free >= 0)
+        return members, free[members], column[members]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..cones import SecondOrder
 from ..core.problem import Block, ConicProblem
-from ..numerics.arrays import Indices, Mask, Vector
+from ..numerics.arrays import Mask, Vector
 from ..numerics.rows import Rows
 from ..propagation.activity import EPSILON
 from .extended_formulation import ExtendedFormulation
@@ -26,7 +25,7 @@ class Polymatroids(Separator):
         super().__init__(formulation, lb, ub)
         self._families: list[_Family] = []
         for k, block in enumerate(formulation.base.blocks):
-            members = _norms_of_binaries(block, formulation.base)
+            members = block.norms_of_binaries(formulation.base.binary)
             if len(members):
                 self._families.append(_Family(block.take(members)))
                 if len(members) == len(block):
@@ -34,7 +33,9 @@ class Polymatroids(Separator):
 
     @staticmethod
     def whole_blocks(base: ConicProblem) -> Mask:
-        whole = [0 < len(_norms_of_binaries(block, base)) == len(block) for block in base.blocks]
+        whole = [
+            0 < len(block.norms_of_binaries(base.binary)) == len(block) for block in base.blocks
+        ]
         return np.array(whole, dtype=bool)
 
     @property
@@ -43,16 +44,6 @@ class Polymatroids(Separator):
 
     def separate(self, x: Vector) -> Rows:
         return Rows.stack(family.separate(x) for family in self._families)
-
-
-def _norms_of_binaries(block: Block, p: ConicProblem) -> Indices:
-    """The members that qualify."""
-    if not isinstance(block.cone, SecondOrder) or block.cone.dim <= 2:
-        return np.zeros(0, dtype=np.intp)
-    terms = np.diff(block.G.indptr)
-    binaries = abs(block.G).sign() @ p.binary.astype(float)
-    fits = ((terms <= 1) & (binaries == terms)).reshape(len(block), -1)[:, 1:]
-    return np.flatnonzero(fits.all(axis=1))
 
 
 class _Family:

@@ -11,10 +11,9 @@ import numpy as np
 
 from ..cones import Rays
 from ..cones.tangent_grid import points_for
-from ..core.problem import Block, ConicProblem
+from ..core.problem import Block
 from ..numerics.arrays import Indices, Vector
 from ..numerics.rows import NO_ROWS, Rows
-from ..numerics.sparse import row_of_each
 from ..propagation.activity import EPSILON
 from .dual_cone import CutMaker
 from .extended_formulation import ExtendedFormulation
@@ -34,7 +33,7 @@ class Secants(Separator):
         self._families: list[_Family] = []
         for k, block in enumerate(p.blocks):
             if block.cone.dim <= 3 and p.integer[block.G.indices].any():
-                members, free, column = _functions_of_an_integer(block, p)
+                members, free, column = block.functions_of_an_integer(p.integer)
                 if len(members):
                     family = _Family(block.take(members), free, column, lb[column], ub[column])
                     self._families.append(family)
@@ -49,22 +48,6 @@ class Secants(Separator):
 
     def separate(self, x: Vector) -> Rows:
         return Rows.stack(family.separate(x) for family in self._families)
-
-
-def _functions_of_an_integer(block: Block, p: ConicProblem) -> tuple[Indices, Indices, Indices]:
-    """The members that qualify, the free entry of each, and its integer column."""
-    count, dim = len(block), block.cone.dim
-    member, entry = np.divmod(row_of_each(block.G), dim)
-    free, column = np.full((2, count), -1)
-    for candidate in reversed(range(dim)):
-        others = entry != candidate
-        lowest, highest = np.full(count, p.n), np.full(count, -1)
-        np.minimum.at(lowest, member[others], block.G.indices[others])
-        np.maximum.at(highest, member[others], block.G.indices[others])
-        fits = (lowest == highest) & p.integer[highest]
-        free[fits], column[fits] = candidate, highest[fits]
-    members = np.flatnonzero(free >= 0)
-    return members, free[members], column[members]
 
 
 class _Family:
