@@ -16,6 +16,7 @@ from ..search.region import Region
 from ..search.state import Search
 
 _FIRST_LOOK, _LOOK_GROWTH = 1200, 1.5  # nodes and cuts, at which split cuts are considered
+_COMPILED_SPEED = 20  # nodes or cuts of a master that makes its own cuts count as one
 _SHARE_OF_TIME = 0.25  # the most that a trial may take of what is left
 _WIDE_GAP = 0.05  # of the bound
 _STILL_OPEN = 0.5  # a narrower gap is wide too, if it is this share of the root's
@@ -42,7 +43,9 @@ class DisjunctiveSchedule:
     def look(self) -> bool:
         """If it is time, and the tree is slow, try split cuts. Says whether any were added."""
         search, counts = self._search, self._search.counts
-        if (effort := counts.nodes + counts.cuts) < self._next_look:
+        own = counts.compiled_cuts
+        effort = counts.cuts - own + (counts.nodes + own) / (_COMPILED_SPEED if own else 1)
+        if effort < self._next_look:
             return False
         self._next_look, self.has_looked = _LOOK_GROWTH * effort, True
         work_limit = _work_limit_for_slow_tree(search, self._region)
@@ -59,7 +62,8 @@ def _work_limit_for_slow_tree(search: Search, region: Region) -> WorkLimit | Non
         _WIDE_GAP * abs(region.bound), _STILL_OPEN * root_gap
     ):
         return None
-    work_limit = WorkLimit(root_gap, region.bound, 1 + counts.cuts / max(counts.nodes, 1))
+    dear_cuts = counts.cuts - counts.compiled_cuts
+    work_limit = WorkLimit(root_gap, region.bound, 1 + dear_cuts / max(counts.nodes, 1))
     return work_limit if work_limit.affords(search.problem) else None
 
 

@@ -23,6 +23,7 @@ class HybridTree(SingleTree):
 
     def __init__(self, search: Search, region: Region, heuristics: Heuristics) -> None:
         super().__init__(search, region, heuristics)
+        self.cones = self.cones._replace(needs_visits=True)
         self._integers = np.flatnonzero(search.problem.integer)
         self._wait, self._due = _SHORTEST_WAIT, 0
 

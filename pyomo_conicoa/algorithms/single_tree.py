@@ -33,6 +33,7 @@ class SingleTree:
         self.falls, self.rises = search.approximation.locks()
         far = search.far_sides.rows  # they come as lazy cuts, like the cones
         self.falls[far.columns[far.values > 0]] = self.rises[far.columns[far.values < 0]] = True
+        self.cones = search.approximation.for_engine()
         self.children: list[Region] | None = None  # set once the tree must be split
         self._given = self.incumbents.best
         self._schedule, self._may_separate = SeparationSchedule(), False
@@ -102,6 +103,10 @@ class SingleTree:
         self._schedule.note(node, len(cuts) > 0)
         self.search.counts.cuts += len(cuts)
         return CallbackResult(cuts, pool_cuts)
+
+    def count_cuts(self, count: int) -> None:
+        self.search.counts.cuts += count
+        self.search.counts.compiled_cuts += count
 
     def suggest(self, x: Vector) -> None:
         self._heuristics.suggest(x)

@@ -15,6 +15,7 @@ class Counts:
     nodes: int = 0
     subproblems: int = 0
     cuts: int = 0
+    compiled_cuts: int = 0  # those of them that the master made by itself
     masters: int = 0
     hard_subproblems: int = 0  # that needed the fallbacks
     node_relaxations: int = 0  # conic ones, in the hybrid tree

@@ -13,6 +13,7 @@ from ..continuous.solver import ContinuousResult
 from ..core import audit
 from ..core.problem import ConicProblem
 from ..engines.conic import ConicStatus
+from ..engines.master import TreeCones
 from ..numerics.arrays import Mask, Matrix, Vector
 from ..numerics.rows import Rows
 from ..numerics.sparse import largest_in_rows
@@ -74,6 +75,11 @@ class OuterApproximation:
             direction = safe * block.G.data
             falls[block.G.indices[direction >= 0]] = rises[block.G.indices[direction <= 0]] = True
         return falls, rises
+
+    def for_engine(self) -> TreeCones:
+        p, separates = self.extended, "separation" in self._options.cuts
+        blocks = p.blocks if separates else ()
+        return TreeCones(blocks, p.m, self.lb, self.ub, bool(self._separators))
 
     def master(self, rows: Rows) -> ConicProblem:
         """The extended problem with `rows` in place of its cones."""

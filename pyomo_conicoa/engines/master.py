@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from ..core.budget import Budget
-from ..core.problem import ConicProblem
+from ..core.problem import Block, ConicProblem
 from ..numerics.arrays import Indices, Mask, Vector
 from ..numerics.rows import NO_ROWS, Rows
 
@@ -89,11 +89,24 @@ class CallbackResult(NamedTuple):
     prune: bool = False  # nothing better than the cutoff lies at this node
 
 
+class TreeCones(NamedTuple):
+    """What an engine needs to make cuts by itself, in the master's columns."""
+
+    blocks: tuple[Block, ...]
+    first_cut: int  # the master's rows from here on need enter an LP only when violated
+    lb: Vector  # implied by the rows and the cones
+    ub: Vector
+    uses_integers: bool = False  # secants and polymatroid cuts are wanted where they apply
+    needs_visits: bool = False  # `Tree.separate` has more to give than such cuts and tangents
+    witness: tuple[Vector, Vector] | None = None  # the point of an audit, and its error
+
+
 class Tree(Protocol):
     """The cones, as a branch-and-bound engine meets them. Calls come one at a time."""
 
     falls: Mask  # columns whose fall can violate a cone
     rises: Mask
+    cones: TreeCones
 
     @property
     def cutoff(self) -> float:
@@ -125,6 +138,10 @@ class Tree(Protocol):
 
     def separate(self, x: Vector, node: TreeNode) -> CallbackResult:
         """Rule on a fractional point."""
+        ...
+
+    def count_cuts(self, count: int) -> None:
+        """Hear of further cuts that the engine has made by itself."""
         ...
 
     def suggest(self, x: Vector) -> None:

@@ -48,11 +48,14 @@ def audit_no_good(search: Search, region: Region, x: Vector, row: Rows) -> None:
             audit.report("no-good cut", "")
 
 
-def audited(tree: Tree | None, search: Search) -> Tree | None:
+def audited(tree: Tree | None, search: Search, region: Region) -> Tree | None:
     extended = search.approximation.extended
-    if tree is None or audit.known(extended) is None:
+    if tree is None or (point := audit.known(extended)) is None:
         return tree
-    return cast(Tree, _AuditedTree(tree, extended))
+    checked = cast(Tree, _AuditedTree(tree, extended))
+    if holds(region, point):
+        checked.cones = tree.cones._replace(witness=(point.x, point.error))
+    return checked
 
 
 class _AuditedTree:

@@ -80,7 +80,7 @@ def solve_master(
         start=start,
         threads=options.threads if Capability.THREADS in search.master.can else 1,
         seed=options.seed + search.counts.failed_masters,
-        tree=audited(tree, search),
+        tree=audited(tree, search, region),
         subtrees=region.subtrees if tree else NO_SUBTREES,
         found=None
         if search.problem.blocks
