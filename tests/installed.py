@@ -3,6 +3,10 @@
 import importlib.util
 import unittest
 
+from pyomo_conicoa.engines.compiled.master import obstacle
+
+needs_kernel = unittest.skipIf(obstacle(), obstacle())
+
 
 def is_installed(library):
     return importlib.util.find_spec(library) is not None
@@ -19,4 +23,5 @@ def skip_module_without(*libraries):
 
 
 def usable(*masters):
-    return [master for master in masters if master != "cplex" or is_installed("cplex")]
+    missing = {"cplex": not is_installed("cplex"), "builtin": obstacle()}
+    return [master for master in masters if not missing.get(master)]

@@ -1,0 +1,1 @@
+"""The tree search of our own, `mip_solver=builtin`: compiled, and aware of the cones."""
