@@ -8,8 +8,10 @@ from functools import cache
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ..core.problem import ConicProblem
-from ..errors import EngineError, LicenceLimitError
+from ..errors import EngineError, InputError, LicenceLimitError
 from .clarabel import Clarabel
+from .compiled.automatic import BuiltinOrScip
+from .compiled.master import KERNEL, Builtin, obstacle
 from .conic import ConicEngine
 from .cplex import Cplex
 from .far_sides import NearSidesFirst
@@ -35,6 +37,7 @@ class Listing(NamedTuple):
 # By the name that the options take, in the order in which `auto` prefers them.
 MASTERS = {
     "cplex": Listing(Cplex, "cplex", may_be_limited=True),
+    "builtin": Listing(Builtin, KERNEL, preload=(".compiled.search",)),
     "scip": Listing(Scip, "pyscipopt", preload=(".scip.callbacks",)),
     "highs": Listing(Highs, "highspy"),
 }
@@ -81,18 +84,30 @@ def conic_engine(options: EngineOptions) -> ConicEngine:
 def choose_master(
     options: EngineOptions, note: Callable[[str], None]
 ) -> SelectedEngine[MasterEngine]:
-    """`note` hears of a later change of engine, which only `auto` makes."""
-    is_auto, table = options.mip_solver == "auto", MASTERS
+    """`note` hears of a later change of engine."""
+    is_auto, table, settings = options.mip_solver == "auto", MASTERS, options.mip_options
+    if is_auto and settings:  # they are meant for an engine that takes some
+        table = {name: row for name, row in table.items() if row.engine is not Builtin}
     if is_auto and options.workers > 1:
         table = {
             name: row for name, row in table.items() if Capability.OPEN_NODES in row.engine.can
         }
+
+    def made(listing: Listing) -> MasterEngine:
+        if listing.engine is not Builtin:
+            engine: MasterEngine = listing.engine(settings)
+            return engine
+        if settings:
+            raise InputError("mip_solver=builtin takes no mip_options")
+        return (BuiltinOrScip if is_auto else Builtin)(Scip(), note)
+
     listing, reason = _first_usable("mip_solver", options.mip_solver, table)
-    engine = listing.engine(options.mip_options)
     if is_auto and listing.may_be_limited:
-        unlimited = next(row for row in table.values() if not row.may_be_limited)
-        engine = _WithinLicence(engine, unlimited.engine(options.mip_options), note)
-    return SelectedEngine(engine, reason)
+        unlimited = {name: row for name, row in table.items() if not row.may_be_limited}
+        second, why = _first_usable("mip_solver", "auto", unlimited)
+        reason = "; ".join(filter(None, (reason, why)))
+        return SelectedEngine(_WithinLicence(made(listing), made(second), note), reason)
+    return SelectedEngine(made(listing), reason)
 
 
 def preload(options: EngineOptions) -> None:
@@ -108,6 +123,8 @@ def preload(options: EngineOptions) -> None:
 @cache
 def _obstacle(listing: Listing) -> str:
     """Why the engine cannot run here; empty if it can."""
+    if listing.engine is Builtin:
+        return obstacle()
     try:
         importlib.import_module(listing.library)
         if listing.check_licence is not None:
@@ -144,3 +161,5 @@ class _WithinLicence:
             self.name, self.can = self._second.name, self._second.can
             self._note(f"{self.name} takes over, because {error}")
             return self._engine.solve(problem, request)
+        finally:
+            self.name = self._engine.name  # the second may have chosen an engine of its own

@@ -31,11 +31,15 @@ VARIANTS = [
     {"cuts": "initial,separation"},
     {"cuts": "certificate", "disaggregate": False},
 ]
+# These take turns in the variants that name no master, and in all of them if they are given.
+MASTERS = usable(*os.environ.get("CONICOA_MASTERS", "scip,builtin").split(","))
 
 
 def options_for(seed):
-    usual = {"threads": 1, "mip_solver": "scip", "conic_solver": "clarabel", "time_limit": 60}
-    given = usual | VARIANTS[seed % len(VARIANTS)]
+    rounds, variant = divmod(seed, len(VARIANTS))
+    given = {"threads": 1, "conic_solver": "clarabel", "time_limit": 60} | VARIANTS[variant]
+    if "CONICOA_MASTERS" in os.environ or "mip_solver" not in given:
+        given["mip_solver"] = MASTERS[rounds % len(MASTERS)]
     return Options().updated(given | {"mip_solver": usable(given["mip_solver"], "scip")[0]})
 
 
@@ -97,6 +101,8 @@ class Differential(unittest.TestCase):
                     self.assertIsNone(disagreement(solution, optimum), solution.objective)
         for step in "remove_trivial", "certificate cuts", "conic bound", "master's bound":
             self.assertGreater(checks[step], 0.3 * DRAWS, step)
+        if "builtin" in MASTERS:
+            self.assertGreater(checks["builtin's cuts"], 0.1 * DRAWS)
         self.assertGreater(outcomes.count(Status.OPTIMAL), 0.6 * DRAWS)
         self.assertGreater(outcomes.count(Status.INFEASIBLE), 0.01 * DRAWS)
 

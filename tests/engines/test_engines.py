@@ -18,7 +18,7 @@ from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.mosek import Mosek, require_licence
 from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
-from tests.installed import is_installed, needs, usable
+from tests.installed import is_installed, needs, usable, usable
 from tests.problems import facilities, lattice, solve
 
 if is_installed("mosek"):
@@ -166,7 +166,8 @@ class CplexLicence(unittest.TestCase):
         self.assertAlmostEqual(
             solution.objective, solve(problem).objective, delta=2e-5 * solution.objective
         )
-        self.assertEqual(solution.statistics["mip_solver"], "SCIP")
+        in_tree = usable("builtin") if options["algorithm"] == "single_tree" else []
+        self.assertEqual(solution.statistics["mip_solver"], [*in_tree, "SCIP"][0])
         self.assertRegex(notes.text, "SCIP takes over, because the CPLEX licence does not cover")
         with self.assertRaisesRegex(EngineError, "CPLEX licence does not cover"):
             solve(problem, mip_solver="cplex", **options)
