@@ -15,9 +15,9 @@ from ..numerics.arrays import Vector
 from ..search.region import Region
 from ..search.state import Search
 from . import hub
-from .cluster import connected
 from .messages import Report
 from .ramp_up import run_ramp_up
+from .start_up import StartUp
 from .worker import Setup, solve_region
 
 _PACE = 0.25  # seconds between two visits to the hub; each costs milliseconds of a worker's core
@@ -38,12 +38,12 @@ class _Task:
 def distribute(search: Search, root: Region, algorithm: str) -> None:
     """Solve `root` on `options.workers` processes."""
     workers = search.options.workers
-    run_ramp_up(search, root, algorithm)
-    if search.incumbents.is_closed or not search.frontier.waiting:
-        return
-    search.check_limits()
-    with connected(workers) as cluster:
-        search.progress.listener.note("Workers", f"{workers} on {cluster}")
+    with StartUp(workers) as start_up:
+        run_ramp_up(search, root, algorithm, start_up.is_ready)
+        if search.incumbents.is_closed or not search.frontier.waiting:
+            return
+        search.check_limits()
+        search.progress.listener.note("Workers", f"{workers} on {start_up.connect()}")
         coordinator = _Coordinator(search, algorithm)
         try:
             coordinator.run()

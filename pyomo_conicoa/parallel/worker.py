@@ -15,6 +15,7 @@ from ..algorithms.registry import ALGORITHMS
 from ..core.budget import Budget, LimitReached
 from ..core.problem import ConicProblem
 from ..cuts.pool import Pool
+from ..engines.registry import preload
 from ..errors import NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.rows import Rows
@@ -134,6 +135,11 @@ class _Link(Frontier):
             search.budget.interrupt()
         if incumbent:
             search.incumbents.offer(np.frombuffer(incumbent))
+
+
+def warm_up() -> None:
+    """As a task, this has a new process import the package and the engines."""
+    preload(Options(mip_solver="scip", conic_solver="clarabel"))
 
 
 def solve_region(

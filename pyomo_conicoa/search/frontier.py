@@ -11,16 +11,21 @@ from ..numerics.arrays import Vector
 from .region import Region
 
 _MOST_GIVEN = 100
+_PATIENCE = 6  # with workers that are starting, against the time before their start
 
 
 class RampUp(NamedTuple):
     """The sharing out of a tree's open nodes into a region for each of the `workers`."""
 
     workers: int
-    seconds: float  # for which the tree grows first
+    seconds: float  # for which the tree grows before any worker is started
+    are_ready: Callable[[], bool]  # the first call starts them
 
     def is_due(self, age: float, open_nodes: int) -> bool:
-        return age >= self.seconds and open_nodes > self.workers
+        """The tree goes on growing while the workers start, unless some of them never do."""
+        if age < self.seconds or open_nodes <= self.workers:
+            return False
+        return self.are_ready() or age >= _PATIENCE * self.seconds
 
 
 class Frontier:

@@ -14,8 +14,9 @@ from pyomo_conicoa.algorithms.registry import ALGORITHMS
 from pyomo_conicoa.builder import ProblemBuilder
 from pyomo_conicoa.core.solution import Status
 from pyomo_conicoa.parallel.ramp_up import run_ramp_up
-from pyomo_conicoa.search.frontier import Frontier
+from pyomo_conicoa.search.frontier import Frontier, RampUp
 from pyomo_conicoa.search.region import Region
+from tests.installed import needs_kernel
 from tests.problems import lattice, least_eigenvalue_design, solve
 
 SIDE, COLUMNS = 4, 3
@@ -121,6 +122,26 @@ class Trees(unittest.TestCase):
             shared += solution.statistics.get("shared_nodes", 0)
         self.assertGreater(shared, 0)
 
+    @needs_kernel
+    def test_compiled_trees_that_pass_their_nodes_on_find_the_optimum(self):
+        shared = 0
+        for seed, threads in (0, 1), (1, 1), (2, 2):
+            with mock.patch("pyomo_conicoa.engines.compiled.search._WORK_BEFORE_THREADS", 0):
+                solution, first = self.solve_in_turn(
+                    lattice(12, seed), mip_solver="builtin", threads=threads
+                )
+            self.assertEqual(len(first), 3)
+            shared += solution.statistics.get("shared_nodes", 0)
+        self.assertGreater(shared, 0)
+
+    def test_the_tree_grows_on_while_the_workers_start(self):
+        are_ready = mock.Mock(return_value=False)
+        ramp_up = RampUp(2, 1.0, are_ready)
+        self.assertFalse(ramp_up.is_due(0.5, 100) or ramp_up.is_due(2.0, 1) or are_ready.called)
+        self.assertEqual([ramp_up.is_due(age, 100) for age in (2.0, 60.0)], [False, True])
+        are_ready.return_value = True
+        self.assertTrue(ramp_up.is_due(2.0, 100))
+
     def test_the_regions_keep_the_bounds_that_the_first_tree_has_found(self):
         # Only the engine's presolve can see that the two switches are never worth turning on.
         p, b = lattice(8), ProblemBuilder()
@@ -149,7 +170,7 @@ class Trees(unittest.TestCase):
             with (
                 self.subTest(algorithm),
                 mock.patch("pyomo_conicoa.parallel.ramp_up._RAMP_UP_SECONDS", 1e3),
-                mock.patch("pyomo_conicoa.parallel.coordinator.connected") as connected,
+                mock.patch("pyomo_conicoa.parallel.start_up.connected") as connected,
             ):
                 solution = solve(problem, workers=2, algorithm=algorithm)
                 self.assertIs(solution.status, Status.OPTIMAL)

@@ -10,7 +10,7 @@ from pyomo_conicoa.core.solution import Listener, Status
 from pyomo_conicoa.errors import EngineError
 from pyomo_conicoa.parallel.cluster import PRIVATE_NODE, private_settings
 from tests.cases import CASES
-from tests.installed import skip_module_without
+from tests.installed import needs_kernel, skip_module_without
 from tests.plugin import test_cases
 from tests.problems import facilities, lattice, solve
 
@@ -99,6 +99,13 @@ class TwoNodes(unittest.TestCase):
         for case in CASES.values():
             with self.subTest(case.name):
                 test_cases.Cases().solve(case, {"workers": 2})
+
+    @needs_kernel
+    def test_the_compiled_tree(self):
+        solution = solve(lattice(14), workers=2, mip_solver="auto")
+        self.assertEqual(solution.statistics["mip_solver"], "builtin")
+        self.assertGreaterEqual(solution.statistics["parts"], 2)
+        self.assertAlmostEqual(solution.objective, solve(lattice(14)).objective, delta=1e-4)
 
     def test_the_conic_tree(self):
         p = facilities(8, 25, seed=3)
