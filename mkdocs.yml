@@ -35,6 +35,7 @@ nav:
   - How it works:
       - Algorithms: algorithms.md
       - Heuristics: heuristics.md
+      - The compiled tree search: builtin.md
       - Disjunctive cuts: disjunctive-cuts.md
       - Symmetry: symmetry.md
       - Benchmarks: benchmarks.md
