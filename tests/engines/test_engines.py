@@ -18,7 +18,7 @@ from pyomo_conicoa.engines.cplex import Cplex
 from pyomo_conicoa.engines.master import MasterRequest
 from pyomo_conicoa.engines.mosek import Mosek, require_licence
 from pyomo_conicoa.errors import EngineError, InputError, LicenceLimitError
-from tests.installed import is_installed, needs, usable, usable
+from tests.installed import is_installed, needs, usable
 from tests.problems import facilities, lattice, solve
 
 if is_installed("mosek"):
