@@ -38,6 +38,9 @@ def positive_terms(context: Context, node: Node) -> list[Form]:
     """The terms of a sum, its constant included, if none of them can be negative."""
     if not isinstance(node, Sum) or node.constant < 0:
         return []
+    declared = context.graph.declared
+    if any(c < 0 <= declared.of(term)[0] for term, c in node.terms.items()):
+        return []  # before any linear program is solved for the sign of another term
     if any(c * context.oracle.sign(term) <= 0 for term, c in node.terms.items()):
         return []
     terms: list[Form] = [({term: c}, 0.0) for term, c in node.terms.items()]
