@@ -314,6 +314,17 @@ class Objectives(unittest.TestCase):
         self.assert_optimum(m, -math.sqrt(5))
         self.assertAlmostEqual(m.variance.value, 5, places=4)
 
+    def test_a_ratio_that_is_multiplied_out(self):
+        """It is no ratio if the risk can vanish, as the objective is then free."""
+        m = model_of(lambda m: m.x, lambda m, s: m.x + m.y == 3, x=(0, 5), y=(0, 5))
+        m.sharpe = pyo.Var(bounds=(None, 10))
+        m.sharpe_is = pyo.Constraint(expr=m.sharpe * sqrt(m.x**2 + m.y**2) == m.x + 2 * m.y)
+        m.goal.set_value(-m.sharpe)
+        self.assert_optimum(m, -math.sqrt(5))
+        m.c.deactivate()
+        with self.assertRaises(NotConicError):
+            solve(m)
+
     def test_a_ratio_over_an_unbounded_set(self):
         m = model_of(lambda m: log(1 + m.x) / (m.x + m.n), sense=pyo.maximize, x=(0, None))
         self.assert_optimum(m, 1 / math.e)

@@ -27,6 +27,7 @@ class Definition(NamedTuple):
     value: Node
     statement: Statement
     is_exact: bool  # False if the variable's bounds, which were left out, could bind
+    unproved: frozenset[Node]  # factors that were divided by, and must yet be shown not to vanish
 
 
 def inline_definitions(draft: Draft) -> list[Definition]:
@@ -37,7 +38,7 @@ def inline_definitions(draft: Draft) -> list[Definition]:
     objective = draft.objective
     found: list[Definition] = []
     while objective is not None and len(found) < _MOST and (new := _definition(draft, objective)):
-        v, value, s, _ = new
+        v, value, s, *_ = new
         draft.root.statements.remove(s)
         known: dict[Node, Form] = {v: form_of(value)}
         conditions = [
@@ -70,18 +71,19 @@ def _definition(draft: Draft, objective: Statement) -> Definition | None:
             continue
         if (solved := _solved(draft, s, v)) is None:
             continue
-        value, sign = solved
+        value, sign, unproved = solved
         if s.lo != s.hi:  # it must stop the variable that the objective pushes
             push = -pressure(draft, objective) * math.copysign(1, objective.form[0][v])
             if pressure(draft, s) * sign != push:
                 continue
         lo, hi = draft.graph.declared.of(value)
-        return Definition(v, value, s, v.lo <= lo and hi <= v.hi)
+        return Definition(v, value, s, v.lo <= lo and hi <= v.hi, unproved)
     return None
 
 
-def _solved(draft: Draft, s: Statement, v: Variable) -> tuple[Node, int] | None:
-    """For a constraint on ``a v + b`` whose a is never zero: its tight value, and the sign of a."""
+def _solved(draft: Draft, s: Statement, v: Variable) -> tuple[Node, int, frozenset[Node]] | None:
+    """For a constraint on ``a v + b`` whose a has one sign: its tight value, that sign, and the
+    factors of a if it may be zero."""
     graph = draft.graph
     form = shifted(s.form, -(s.hi if s.hi < math.inf else s.lo))
     if any(v in variables_in(c.node) for c in s.conditions):
@@ -96,11 +98,16 @@ def _solved(draft: Draft, s: Statement, v: Variable) -> tuple[Node, int] | None:
         else:
             rest[term] = c
     a = combine(*parts)
+    unproved: frozenset[Node] = frozenset()
     if not a[0]:
         sign = (a[1] > 0) - (a[1] < 0)
     else:
         oracle, node = oracle_of(draft, draft.budget), graph.node(a)
         sign = oracle.is_positive(node) - oracle.is_positive(graph.negated(node))
+        if not sign:
+            sign = oracle.sign(node)
+            unproved = frozenset(base for base, _ in factors_of(graph.split(a)[1]))
     if not sign or not math.isfinite(form[1]):
         return None
-    return graph.node(graph.multiply(scaled((rest, form[1]), -1.0), graph.power(a, -1.0))), sign
+    value = graph.multiply(scaled((rest, form[1]), -1.0), graph.power(a, -1.0))
+    return graph.node(value), sign, unproved

@@ -23,7 +23,7 @@ class Fraction(NamedTuple):
     divisor: Node
     weight: float  # the λ of the draft's objective
     side: int  # +1 if d ≥ D, -1 if d ≤ D, and 0 if they are equal
-    least: float  # a lower bound on D, which is negative if its sign is not proved
+    least: float  # a lower bound on D, which is negative if a solve must prove it positive
 
 
 def ratio_goal(graph: Graph, oracle: BoundOracle, goal: Goal) -> Goal | None:
@@ -41,17 +41,24 @@ def ratio_goal(graph: Graph, oracle: BoundOracle, goal: Goal) -> Goal | None:
     return replace(goal, form=numerator, divisor=divisor, steps=steps, remark="a ratio")
 
 
-def divide(draft: Draft, oracle: BoundOracle, divisor: Form, side: int) -> Fraction | None:
-    """Take the draft's objective as a numerator. None if the divisor's sign cannot be known."""
+def divide(
+    draft: Draft, oracle: BoundOracle, divisor: Form, side: int, may_vanish: bool
+) -> Fraction | None:
+    """Take the draft's objective as a numerator. None if the divisor's sign cannot be known.
+
+    The divisor `may_vanish` only if the user's model is undefined where it does.
+    """
     objective, node = draft.objective, draft.graph.node(divisor)
     assert objective is not None
     side = 0 if degree_of(divisor) == AFFINE else side
     least = oracle.range(node, lambda lo, _: lo > 0 or (lo == 0 and side >= 0))[0]
     if least < 0 and oracle.is_nonnegative(node):
         least = 0.0
+    if least <= 0 and not may_vanish:
+        least = -math.inf
     if least < 0 and side < 0:  # otherwise a solve can find the least divisor
         return None
-    step = _least_step(divisor)
+    step = _least_step(divisor) if may_vanish else 0.0
     d = draft.new_variable(step or -math.inf, math.inf, objective.origin, "the divisor")
     lo, hi = -math.inf if side > 0 else 0.0, math.inf if side < 0 else 0.0
     draft.require(minus(divisor, form_of(d)), lo, hi, objective.origin)

@@ -58,7 +58,7 @@ class LocalModel:
         self._subtract(left, self._reformulation.objective, -1.0)
         for constraint, dual in duals.items():
             self._subtract(left, constraint, dual)
-        for v, _, s, _ in recast.definitions:
+        for v, _, s, *_ in recast.definitions:
             duals[s.source] = left[v.column] / self._reformulation.rates(s.source, point)[v.column]
             self._subtract(left, s.source, duals[s.source])
         costs.update((v.source, left[v.column]) for v in unknown if math.isfinite(left[v.column]))

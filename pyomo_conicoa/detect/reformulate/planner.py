@@ -10,6 +10,7 @@ from functools import cached_property
 from ...core.budget import Budget
 from ..bounds.oracle import BoundOracle
 from ..canonicalise.model import Canonicaliser, canonicalise_model
+from ..expr.nodes import factors_of
 from ..parse.model import ParsedModel
 from .curves import Curves, pushes_on
 from .definitions import Definition, inline_definitions
@@ -125,13 +126,19 @@ class Planner:
     def _with_goal(
         self, model: ParsedModel, definitions: Sequence[Definition], goal: Goal, side: int = 0
     ) -> Recast | None:
+        unproved = {base for definition in definitions for base in definition.unproved}
+        divisors = factors_of(model.graph.split(goal.divisor)[1]) if goal.divisor else ()
+        if unproved - {base for base, _ in divisors}:
+            return None
         draft, fraction = Draft(model, self._budget), None
         objective = draft.objective
         assert objective is not None
         restate(objective, goal.form)
         objective.conditions = [*objective.conditions, *goal.restrictions]
-        if goal.divisor and not (fraction := divide(draft, self._oracle, goal.divisor, side)):
-            return None
+        if goal.divisor:
+            fraction = divide(draft, self._oracle, goal.divisor, side, may_vanish=not unproved)
+            if fraction is None:
+                return None
         if fraction:
             signs = f"; {CHECKED} of signs" * bool(fraction.side or fraction.least <= 0)
             draft.remarks.append((objective.origin, f"a ratio, by Dinkelbach's method{signs}"))

@@ -124,7 +124,7 @@ class Recast:
         if self.logarithms is not None:
             columns = [v.column for v in self.logarithms.changed]
             x[columns] = np.exp(np.minimum(x[columns], 700.0))
-        for v, value, _, _ in reversed(self.definitions):
+        for v, value, *_ in reversed(self.definitions):
             x[v.column] = value_at(value, x)
         return x
 
