@@ -54,11 +54,14 @@ def dive(
     otherwise those nearest to a whole number. After a failure it takes fewer, or turns one round.
     """
     share, turns_round = 0.5, False
+    shrinks = bench.is_large and not upwards  # by fixing the whole ones, which makes solves cheap
     for _ in range(_MOST_SOLVES):
         order, target = _candidates(bench, x, upwards, noise)
         if not len(order):
             break
         mark, chosen = domain.mark, order[: math.ceil(share * len(order))]
+        if shrinks:
+            chosen = np.append(chosen, bench.integers[fractions(x)[bench.integers] == 0])
         if turns_round:
             target = 2 * floors(x) + 1 - target
         is_stuck = bool(fix_in_turn(domain, chosen, target))
@@ -68,7 +71,7 @@ def dive(
         domain.undo(mark)
         if turns_round:
             break
-        share, turns_round = share / 4, len(chosen) == 1
+        share, turns_round, shrinks = share / 4, len(chosen) == 1, False
     point, is_consistent = rounded(bench, x, bench.needs(x), INTEGRAL if upwards else 0.5)
     if is_consistent:
         bench.attempt(point, region)

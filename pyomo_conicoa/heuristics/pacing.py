@@ -14,20 +14,20 @@ IN_SEARCH = Timing.LP_NODE | Timing.CONIC_NODE | Timing.MASTER | Timing.SPARE_TH
 
 _WARM_UP = 0.3  # of work: a solve that ends by then has no use for help
 _HEAD_START = 8  # solves of its relaxation, which a large master's first node is sure to cost
-_DEARER = 0.25  # of its cost, that each failure in a row adds to what a round is charged
-_WITHOUT_INCUMBENT = 4  # times as soon, and as much
+_DEARER = 0.5  # of its cost, that each failure in a row adds to what a round is charged
+_URGENT, _WIDE_GAP = 4, 0.02  # times the usual share, while the gap is wider than this
 
 
 class Paced(Heuristic):
     """Does one round after another, while the likely cost of the next is within its allowance.
 
-    A round that improves the incumbent is free, and earns as much again.
+    A round that closes a good part of the gap is free.
     """
 
     share: ClassVar[float]  # of all work
     solves: ClassVar[float]  # of the relaxation, that a round is likely to cost
     failures = 0  # rounds in a row
-    _spent = 0.0
+    _spent = _next_look = 0.0
 
     @abstractmethod
     def is_of_use(self) -> bool:
@@ -38,13 +38,16 @@ class Paced(Heuristic):
         """Try once. `x` is the point of the occasion, in the columns of `search.problem`."""
 
     def is_due(self, node: int) -> bool:
-        search, bench = self.search, self.bench
-        haste = _WITHOUT_INCUMBENT if search.incumbents.cutoff == math.inf else 1
-        work = haste * search.budget.work
-        if search.is_nested or (work < _WARM_UP and not bench.is_large):
+        search, bench, work = self.search, self.bench, self.search.budget.work
+        has_point = search.incumbents.cutoff < math.inf
+        warm_up = _WARM_UP if has_point else _WARM_UP / _URGENT
+        if search.is_nested or work < self._next_look or (work < warm_up and not bench.is_large):
             return False
-        allowance = self.share * work + _HEAD_START * bench.solve_work * bench.is_large
+        allowance = self.share * work * (_URGENT if bench.gap > _WIDE_GAP else 1)
+        if bench.is_large and not (has_point and self.failures):
+            allowance += _HEAD_START * bench.solve_work
         if self._spent + self.solves * bench.solve_work > allowance:
+            self._next_look = 1.05 * work
             return False
         return len(bench.integers) > 0 and not search.incumbents.is_closed and self.is_of_use()
 
@@ -63,4 +66,4 @@ class Paced(Heuristic):
         gain = before - search.incumbents.cutoff
         is_worthwhile = gain > 0 and gain >= 0.01 * (before - search.incumbents.bound)
         self.failures = 0 if gain > 0 else self.failures + 1
-        self._spent += cost * (-1 if is_worthwhile else _DEARER * self.failures + 0.5)
+        self._spent += cost * (0 if is_worthwhile else _DEARER * self.failures + 0.5)

@@ -22,7 +22,7 @@ class SubMip(Paced):
     """Frees more integers after a sub-MIP that held nothing, and fewer after one too hard."""
 
     timing = IN_SEARCH
-    solves = 8
+    solves = 5
     _size = _FIRST_SIZE
 
     @property

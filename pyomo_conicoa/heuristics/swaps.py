@@ -32,7 +32,7 @@ class Swaps(Paced):
     """The walk takes the best move even if it is uphill, and goes on from round to round."""
 
     timing = Timing.ROOT | IN_SEARCH
-    share, solves = 0.03, 2
+    share, solves = 0.02, 0
     _origin: Checked | None = None  # the incumbent that the walk knows of
     _step = _last_gain = 0
     _numbers_per_move = 1e3
