@@ -16,28 +16,33 @@ from .rounding import fix_in_turn, rounded
 from .workbench import Workbench, floors, fractions
 
 _MOST_SOLVES = 40
-_NEAR = 5e-3  # a gap within which a dive seldom ends
+_GAPS = 0.005, 0.05  # beyond which a first dive and a second are likely to gain
 _LOOSE = 0.5  # a relaxation that needs less than this of its fractional parts says little by them
 
 
 class Dive(Paced):
-    """Runs once unless the gap is small, and then for as long as there is no incumbent."""
+    """Runs until there is an incumbent, and once in any case unless the gap is small.
+
+    On a large problem the first dive is a hasty one, and a wide gap earns a second.
+    """
 
     timing = Timing.ROOT | IN_SEARCH
     share, solves = 0.08, 6
     _dives = 0
 
     def is_of_use(self) -> bool:
-        return self.bench.gap > _NEAR if not self._dives else self.bench.gap == math.inf
+        gaps = _GAPS if self.bench.is_large else _GAPS[:1]
+        gap = self.bench.gap
+        return gap > gaps[self._dives] if self._dives < len(gaps) else gap == math.inf
 
     def round(self, region: Region, x: Vector | None) -> None:
-        bench, turn = self.bench, self._dives
+        bench, turn = self.bench, self._dives - self.bench.is_large
         self._dives += 1
         if (x := bench.root_point) is not None:
             j = bench.integers
             is_loose = bench.needs(x)[j].sum() < _LOOSE * fractions(x)[j].sum()
-            upwards = is_loose != (turn % 2 == 1)
-            dive(bench, region, bench.fresh_domain(), x, upwards, noise=0.3 * (turn > 1))
+            upwards, noise = is_loose != (max(turn, 0) % 2 == 1), 0.3 * (turn > 1)
+            dive(bench, region, bench.fresh_domain(), x, upwards, noise, is_hasty=turn < 0)
 
 
 def dive(
@@ -47,20 +52,21 @@ def dive(
     x: Vector,
     upwards: bool = False,
     noise: float = 0.0,
+    is_hasty: bool = False,
 ) -> None:
     """Dive from `x`, the optimum within `domain`.
 
     Each step rounds a share of the fractional integers: those most needed if it goes `upwards`, and
     otherwise those nearest to a whole number. After a failure it takes fewer, or turns one round.
+    A hasty dive also fixes those that are whole already, which makes its solves cheap.
     """
     share, turns_round = 0.5, False
-    shrinks = bench.is_large and not upwards  # by fixing the whole ones, which makes solves cheap
     for _ in range(_MOST_SOLVES):
         order, target = _candidates(bench, x, upwards, noise)
         if not len(order):
             break
         mark, chosen = domain.mark, order[: math.ceil(share * len(order))]
-        if shrinks:
+        if is_hasty:
             chosen = np.append(chosen, bench.integers[fractions(x)[bench.integers] == 0])
         if turns_round:
             target = 2 * floors(x) + 1 - target
@@ -71,7 +77,7 @@ def dive(
         domain.undo(mark)
         if turns_round:
             break
-        share, turns_round, shrinks = share / 4, len(chosen) == 1, False
+        share, turns_round, is_hasty = share / 4, len(chosen) == 1, False
     point, is_consistent = rounded(bench, x, bench.needs(x), INTEGRAL if upwards else 0.5)
     if is_consistent:
         bench.attempt(point, region)

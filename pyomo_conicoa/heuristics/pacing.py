@@ -43,8 +43,10 @@ class Paced(Heuristic):
         warm_up = _WARM_UP if has_point else _WARM_UP / _URGENT
         if search.is_nested or work < self._next_look or (work < warm_up and not bench.is_large):
             return False
-        allowance = self.share * work * (_URGENT if bench.gap > _WIDE_GAP else 1)
-        if bench.is_large and not (has_point and self.failures):
+        is_urgent = bench.gap > _WIDE_GAP
+        allowance = self.share * work * (_URGENT if is_urgent else 1)
+        goes_ahead = bench.is_large and (is_urgent or Timing.ROOT in self.timing)
+        if goes_ahead and not (has_point and self.failures):
             allowance += _HEAD_START * bench.solve_work
         if self._spent + self.solves * bench.solve_work > allowance:
             self._next_look = 1.05 * work

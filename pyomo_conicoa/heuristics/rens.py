@@ -12,6 +12,7 @@ from .sub_mip import SubMip
 from .workbench import floors, fractions
 
 _MOST_FRACTIONAL = 0.7  # of the integers
+_MOST_OPEN = 200  # with more, the first node of the sub-MIP may take longer than all of it should
 
 
 class Rens(SubMip):
@@ -30,6 +31,6 @@ class Rens(SubMip):
         if x is None:
             return
         is_open = fractions(x) > 0
-        if is_open[bench.integers].mean() <= _MOST_FRACTIONAL:
+        if is_open[bench.integers].sum() <= min(_MOST_FRACTIONAL * len(bench.integers), _MOST_OPEN):
             lb = np.where(p.integer, np.clip(floors(x), p.lb, p.ub), p.lb)
             self.solve_within(region, lb, np.where(p.integer, np.minimum(lb + is_open, p.ub), p.ub))

@@ -22,7 +22,7 @@ class SubMip(Paced):
     """Frees more integers after a sub-MIP that held nothing, and fewer after one too hard."""
 
     timing = IN_SEARCH
-    solves = 5
+    solves = 7
     _size = _FIRST_SIZE
 
     @property
