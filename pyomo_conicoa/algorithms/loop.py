@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..search.audited import audit_frontier
 from ..search.state import Search
 from .conic_tree import conic_tree
 from .registry import Algorithm
+from .spare_thread import spare_thread
 
 _MOST_THREADS = 8  # each node holds Python's lock for a while, so more would only queue
 
@@ -37,7 +39,8 @@ def explore_in_threads(search: Search, algorithm: Algorithm) -> None:
     A master's callbacks queue for that lock, which makes a shared linear tree slower.
     """
     further = min(search.options.threads, _MOST_THREADS) - 1 if algorithm is conic_tree else 0
-    with ThreadPoolExecutor(max(further, 1)) as threads:
+    helping = nullcontext() if algorithm is conic_tree else spare_thread(search)
+    with helping, ThreadPoolExecutor(max(further, 1)) as threads:
         jobs = [threads.submit(explore, replace(search), algorithm) for _ in range(further)]
         explore(search, algorithm)
     for job in jobs:

@@ -19,7 +19,7 @@ from .swaps import Swaps
 from .vicinity import Vicinity
 from .warm_start import WarmStart
 
-_MOST_FAILURES = 6
+_MOST_FAILURES = 20
 
 # In the order in which they run.
 HEURISTICS: list[type[Heuristic]] = [
@@ -54,7 +54,7 @@ class Heuristics:
                 heuristic.note(self._incumbents.cutoff < before)
 
     def run_unpaced(self, region: Region, is_wanted: Callable[[], bool]) -> None:
-        """For a spare thread: rounds in turn, until each has failed a few times in a row."""
+        """For a spare thread: rounds in turn, until each has failed many times in a row."""
         paced = [h for h in self._at[Timing.SPARE_THREAD] if isinstance(h, Paced)]
         while ready := [h for h in paced if h.failures < _MOST_FAILURES and h.is_of_use()]:
             for heuristic in ready:

@@ -40,6 +40,7 @@ class BuiltinOrScip(Builtin):
 
     def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         if request.tree is None or self._has_retired:  # a linear master gains from SCIP's presolve
+            self.can = self._reserve.can
             return self._reserve.solve(problem, request)
         if reason := _beyond_range(problem):
             self._retire(reason, "keeps the tree")

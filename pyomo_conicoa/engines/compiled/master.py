@@ -64,7 +64,7 @@ class Builtin:
         return hand_over(search, self._reserve)
 
     def _retire(self, reason: str, action: str = "takes over") -> None:
-        self._has_retired, self.name = True, self._reserve.name
+        self._has_retired, self.name, self.can = True, self._reserve.name, self._reserve.can
         self._tell(f"{self.name} {action}, because {reason}")
 
     def _tell(self, news: str) -> None:
