@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.budget import Budget
+from ..core.feasibility import typical_term
 from ..core.solution import Listener, Point, Progress, Solution, Status, Verdict
 from ..core.statistics import Statistics
+from ..core.units import natural_units
 from ..detect import Reformulation
 from ..detect.reformulate.recast import Recast
 from ..numerics.arrays import Vector
@@ -22,6 +24,7 @@ _AIM = 0.1  # of the tolerances: a point beyond that is kept only if no other wi
 _HARMLESS = 1e-2  # of the tolerances
 _MAY_COST = 0.05  # of the gap, for a more exact point
 _RESOLUTION = 1e-8  # of the terms of a round's objective, which are subtracted across rounds
+_SMALL = 1e-2  # an objective this far below its natural size may have a smaller one here
 _TIGHT = 1e-7  # of a function's size: a point so near its tangents' function is on it
 
 
@@ -120,11 +123,7 @@ class Ledger:
             numerator = recast.surrogate.problem.in_user_sense(recast.surrogate.problem.value(x))
         if not divisor > 0:
             return False
-        value, p = numerator / divisor, recast.surrogate.problem
-        terms = float(np.abs(recast.weighted(p, value).c) @ np.abs(settled))
-        resolution = _RESOLUTION * terms * self._goal.slope(value) / divisor
-        resolution = resolution if math.isfinite(resolution) else 0.0
-        gap = allowed_gap(self._reformulation.gauge, self._options, verdict, resolution)
+        gap = self._allowed(recast, settled, point, verdict, numerator / divisor, divisor)
         entry = Entry(point, verdict, divisor, gap)
         if is_sure:
             self._reach(numerator, divisor)
@@ -132,6 +131,26 @@ class Ledger:
         elif self._doubtful is None or self._gain(entry, self._doubtful) > -entry.gap / 10:
             self._doubtful = entry
         return is_sure
+
+    def _allowed(
+        self,
+        recast: Recast,
+        x: Vector,
+        point: Vector,
+        verdict: Verdict,
+        value: float,
+        divisor: float,
+    ) -> float:
+        """The gap at the user's `point`, with the inner objective's sizes in the user's units."""
+        p, rate = recast.surrogate.problem, self._goal.slope(value) / divisor
+        costs = np.abs(recast.weighted(p, value).c) * (rate if math.isfinite(rate) else 0.0)
+        scale = typical_term(costs * np.where(p.integer, 1.0, natural_units(p).columns))
+        if self._goal.steps and scale:
+            if abs(verdict.objective) < _SMALL * scale:
+                scale = min(scale, self._reformulation.objective_change(point) or scale)
+            verdict = verdict._replace(scale=scale)
+        resolution = _RESOLUTION * float(costs @ np.abs(x))
+        return allowed_gap(self._reformulation.gauge, self._options, verdict, resolution)
 
     def admit_doubtful(self) -> None:
         if self._doubtful is not None:

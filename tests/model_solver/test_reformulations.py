@@ -337,6 +337,10 @@ class Objectives(unittest.TestCase):
         m = model_of(lambda m: m.x * m.y, lambda m, s: m.x + m.n <= 1, sense=pyo.maximize, x=(0, 5))
         self.assert_optimum(m, 0)
 
+    def test_an_optimum_of_zero_in_large_units(self):
+        m = model_of(lambda m: 1e6 * log(1 + (m.x - 0.4) ** 2 + (m.y - m.n) ** 2))
+        self.assert_optimum(m, 0)
+
     def test_a_product_over_no_point(self):
         m = model_of(lambda m: (m.x - 1) * m.y, lambda m, s: m.x + m.y >= 20, sense=pyo.maximize)
         self.assertEqual(solve(m).status, "infeasible")

@@ -10,11 +10,11 @@ from functools import cached_property
 from ...core.budget import Budget
 from ..bounds.oracle import BoundOracle
 from ..canonicalise.model import Canonicaliser, canonicalise_model
-from ..expr.nodes import factors_of
+from ..expr.nodes import AFFINE, factors_of
 from ..parse.model import ParsedModel
 from .curves import Curves, pushes_on
 from .definitions import Definition, inline_definitions
-from .draft import Draft, nodes_under, oracle_of, restate, statements_of
+from .draft import Draft, constraints_of, nodes_under, oracle_of, restate, statements_of
 from .fractional import divide, ratio_goal
 from .geometric import Logarithms, NotGeometric, Positives, choices_of_variables
 from .monotone import Goal, monotone_goals
@@ -91,7 +91,7 @@ class Planner:
     @cached_property
     def _goals(self) -> list[tuple[ParsedModel, Sequence[Definition], list[Goal]]]:
         found = []
-        for model, definitions in self._objectives():
+        for model, definitions in self._objectives:
             assert model.objective is not None
             form = model.objective.form
             goals = monotone_goals(model.graph, self._oracle, form, model.maximise)
@@ -102,7 +102,7 @@ class Planner:
         if mapped:
             choices = [(m, d, goal) for m, d, goals in self._goals for goal in goals[1:]]
         else:
-            choices = [(m, d, Goal(m.objective.form)) for m, d in self._objectives() if m.objective]
+            choices = [(m, d, Goal(m.objective.form)) for m, d in self._objectives if m.objective]
         for model, definitions, goal in choices:
             ratio = ratio_goal(model.graph, self._oracle, goal)
             usual = 1 if model.maximise else -1  # for a positive value
@@ -112,16 +112,32 @@ class Planner:
                     if recast.fraction and not recast.fraction.side:
                         break
 
-    def _objectives(self) -> Iterator[tuple[ParsedModel, Sequence[Definition]]]:
+    @cached_property
+    def _objectives(self) -> list[tuple[ParsedModel, Sequence[Definition]]]:
+        """The models in which rewriting the objective could help."""
         objective, refused = self._parsed.objective, self._first.refusals
         if objective is None:
-            return
+            return []
+        found: list[tuple[ParsedModel, Sequence[Definition]]] = []
         if objective.origin in refused:
-            yield self._parsed, ()
-        if definitions := self._inlined[1]:
-            origins = [objective.origin, *(d.statement.origin for d in definitions)]
-            if any(origin in refused for origin in origins):
-                yield self._inlined
+            found.append((self._parsed, ()))
+        origins = {objective.origin, *(d.statement.origin for d in self._inlined[1])}
+        if self._inlined[1] and not origins.isdisjoint(refused):
+            found.append(self._inlined)
+        return [pair for pair in found if self._has_convex_constraints(pair[0])]
+
+    def _has_convex_constraints(self, model: ParsedModel) -> bool:
+        """As they stand, or by tangents and relaxation. No objective could mend the others."""
+        if not any(s.origin in self._first.refusals for s in constraints_of(model)):
+            return True
+        draft = Draft(model, self._budget)
+        assert draft.objective is not None
+        restate(draft.objective, ({}, 0.0))
+        draft.objective.conditions = [
+            c for c in draft.objective.conditions if c.node.degree == AFFINE
+        ]
+        bare = Recast(draft, canonicalise_model(draft, self._budget), Goal(({}, 0.0)))
+        return self._completed(bare) is not None
 
     def _with_goal(
         self, model: ParsedModel, definitions: Sequence[Definition], goal: Goal, side: int = 0

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.feasibility import typical_term
 from ...core.solution import Verdict
 from ...numerics.arrays import Vector
 from ..canonicalise.model import Canonicaliser, canonicalise_model
@@ -18,6 +19,7 @@ from ..parse.model import ParsedModel
 from ..refusal import NotConicError
 from ..summary import culprits, summarise
 from ..translation import Translation
+from ..verify.sizes import Sizes
 from .derivatives import gradient_at
 from .draft import Draft
 from .planner import Planner
@@ -67,6 +69,11 @@ class Reformulation(Translation):
         x = np.zeros(self.problem.n)
         x[: self.width] = recast.to_user(settled)[: self.width]
         return self._checker.check_point(x)
+
+    def objective_change(self, x: Vector) -> float:
+        """By how much a typical term of the user's objective changes near `x`."""
+        form = self._forms.get(id(self.objective), ({}, 0.0))
+        return typical_term(Sizes(self.problem).changes(form, x))
 
     def rates(self, component: Any, x: Vector) -> dict[int, float]:
         """The gradient of the objective, or of a constraint's body, as the user wrote it."""
