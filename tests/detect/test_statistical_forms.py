@@ -6,7 +6,8 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_conicoa import explain
+from pyomo_conicoa import NotConicError, explain
+from pyomo_conicoa.detect import detect
 from tests.detect.draws import Draw, DrawnCase, least, measured, numbers, pick, unit
 
 
@@ -82,6 +83,10 @@ def short_history(rng):
         (S[i, i] * t**2 + (S[i, j] + S[j, i]) * t * (1 - t) + S[j, j] * (1 - t) ** 2).min()
         for i, j in pairs
     )
+    if rng.integers(3) == 0:
+        m.risk = pyo.Var(bounds=(0, None))
+        m.rows.add(variance <= m.risk**2)
+        return Draw(m, m.risk, math.sqrt(max(best, 0)), not beyond)
     if rng.integers(2) and not beyond:
         return Draw(m, pyo.sqrt(variance), math.sqrt(best), True)
     return Draw(m, variance, best, not beyond)
@@ -94,9 +99,7 @@ class Draws(DrawnCase):
     def test_short_histories(self):
         with self.assertLogs("pyomo_conicoa", "WARNING") as logs:
             self.assert_draws(short_history)
-        self.assertRegex(
-            logs.output[0], r"goal: single-precision rounding .* at most \d\.\de-0[789]"
-        )
+        self.assertRegex(logs.output[0], r": single-precision rounding .* at most \d\.\de-0[789]")
 
     def test_through_nl(self):
         self.assert_through_nl(likelihood)
@@ -119,3 +122,10 @@ class Draws(DrawnCase):
         self.assertRegex(str(explain(m)), r"at most 1\.0e-07 of .* or 3\.0e-05 within the bounds")
         m.x[0].setub(None)
         self.assertFalse(explain(m).is_conic)
+
+    def test_a_heavy_penalty_hides_no_concave_term(self):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3), bounds=(-10, 10))
+        m.cost = pyo.Objective(expr=1e6 * sum(m.x.values()) ** 2 - 0.1 * m.x[0] ** 2)
+        with self.assertRaises(NotConicError):
+            detect(m)

@@ -191,6 +191,10 @@ class Models(DetectionCase):
         m = problem("sqrt(x) - a - b", "x == 0.2 + 0.7*a + 1.3*b + 0.4*c")
         self.assert_optimum(m, math.sqrt(2.2) - 2)
 
+    def test_revenue_beside_a_volume_discount(self):
+        m = problem("Expr_if(y <= 1, 2*y, 1 + y) - x*y", "y == 5 - 2*x")
+        self.assert_optimum(m, -1 / 8)
+
     def test_many_products_with_cross_prices(self):
         m, n = pyo.ConcreteModel(), 40
         B = np.eye(n) - self.rng.uniform(0, 0.9 / n, (n, n))

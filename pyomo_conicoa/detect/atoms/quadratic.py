@@ -20,6 +20,7 @@ from ..quadratic.forms import (
     completed,
     expand,
     expansion_size,
+    is_data,
     is_harmless,
     is_square,
     quadric_of,
@@ -91,7 +92,7 @@ class _Separation:
     """Sorts the multiplied-out `form`, which should be convex, or else (not `curved`) affine."""
 
     def __init__(self, context: Context, form: Form, curved: bool) -> None:
-        self._context, self._curved = context, curved
+        self._context, self._curved, self._is_data = context, curved, is_data(form)
         self.stubborn: set[Node] = set()  # leaves of blocks that are neither convex nor binary
         self.indefinite = False  # whether one of those cannot even be linearised
         unit = context.graph.unit
@@ -152,7 +153,7 @@ class _Separation:
                 return True
             noise = a is b and -EIGENVALUE_NOISE * self._largest <= c < 0
             return noise and is_harmless(context, [a], c, self._entries)
-        quadric = quadric_of(context, block)
+        quadric = quadric_of(context, block, self._is_data)
         n = len(quadric.leaves)
         binary = all(map(is_binary, quadric.leaves))
         if self._curved and not (binary and len(block) <= (_FEW_PRODUCTS + 1) * n):

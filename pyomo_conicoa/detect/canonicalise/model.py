@@ -233,7 +233,7 @@ class Canonicaliser:
         try:
             self._escalate(context, write, forms, [PIECEWISE, UNBOUNDED], refusal)
         except Refusal:
-            if not any(succeeds([UNBOUNDED], variant) for variant in tried):
+            if not any(succeeds([PIECEWISE, UNBOUNDED], variant) for variant in tried):
                 raise
 
     def _escalate(

@@ -155,6 +155,7 @@ class Quadric(Node):
     def __init__(self, index: int, entries: QuadraticTerms) -> None:
         self.index, self.degree, self.height, self.only = index, QUADRATIC, 1, None
         self.entries, self.has_discrete = entries, False
+        self.is_data = False  # whether its entries are the user's own, and so may be rounded ones
         self.leaves = list(dict.fromkeys(leaf for pair in entries for leaf in pair))
 
     def children(self) -> Iterable[Node]:
@@ -208,10 +209,11 @@ class Quadric(Node):
         """
         if context.builder.effort < IMPLIED and any(leaf.has_discrete for leaf in self.leaves):
             return None
+        if not self.is_data or context.graph.unit in self.leaves:
+            return None
         if not (found := self._single_precision):
             return None
-        unit = context.graph.unit
-        ranges = [(1.0, 1.0) if x is unit else context.oracle.bounds(x) for x in self.leaves]
+        ranges = [context.oracle.bounds(x) for x in self.leaves]
         if not all(is_bounded(*ends) for ends in ranges):
             return None
         return *found, found[1] * float(self.matrix.diagonal() @ np.square(ranges).max(axis=1))
@@ -261,12 +263,22 @@ def blocks(entries: QuadraticTerms) -> list[QuadraticTerms]:
     return list(parts.values())
 
 
-def quadric_of(context: Context, entries: QuadraticTerms) -> Quadric:
+def is_data(form: Form) -> bool:
+    """Whether `form` has no square of several variables. Multiplied out, a heavy penalty would
+    make whatever stands beside it look like rounding."""
+    return not any(term.height > 1 and is_square(term) and term.only is None for term in form[0])
+
+
+def quadric_of(context: Context, entries: QuadraticTerms, data: bool = False) -> Quadric:
     table, key = context.graph.table, ("quadric", frozenset(entries.items()))
-    return table.get(key) or table.setdefault(key, Quadric(context.graph.next_index(), entries))
+    quadric = table.get(key) or table.setdefault(key, Quadric(context.graph.next_index(), entries))
+    quadric.is_data |= data
+    return quadric
 
 
-def roots_of(context: Context, entries: QuadraticTerms, noise: float = 0.0) -> list[Form] | None:
+def roots_of(
+    context: Context, entries: QuadraticTerms, noise: float = 0.0, data: bool = False
+) -> list[Form] | None:
     """Affine forms whose squares add up to the form, whose constant has the error `noise`."""
     roots: list[Form] = []
     for block in blocks(completed(context, entries, noise)):
@@ -274,7 +286,7 @@ def roots_of(context: Context, entries: QuadraticTerms, noise: float = 0.0) -> l
         (a, b), c = next(iter(block.items()))
         if len(block) == 1 and a is b and c > 0:
             roots.append(with_constant(context, {a: math.sqrt(c)}))
-        elif (found := quadric_of(context, block).roots(context)) is not None:
+        elif (found := quadric_of(context, block, data).roots(context)) is not None:
             roots += found
         else:
             return None
@@ -304,6 +316,7 @@ def as_squares(context: Context, form: Form) -> list[Form] | None:
         if expansion_size(expanded[0]) > LARGEST_EXPANSION:
             break
         noise = CONSTANT_NOISE * abs(form[1])
-        if (roots := roots_of(context, expand(context, expanded), noise)) is not None:
+        roots = roots_of(context, expand(context, expanded), noise, is_data(expanded))
+        if roots is not None:
             return kept + roots
     return None

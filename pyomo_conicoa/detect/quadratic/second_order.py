@@ -23,6 +23,7 @@ from .forms import (
     as_squares,
     expand,
     expansion_size,
+    is_data,
     is_square,
     quadric_of,
     roots_of,
@@ -93,7 +94,7 @@ def _splits(context: Context, form: Form) -> Iterator[Split]:
         if expansion_size(expanded[0]) <= LARGEST_EXPANSION:
             entries = expand(context, expanded)
             for c, u, v, rest in _pivots(context, entries):
-                if (roots := roots_of(context, rest)) is not None:
+                if (roots := roots_of(context, rest, data=is_data(expanded))) is not None:
                     yield c, u, v, kept + roots
             if not kept:
                 yield from _by_eigenvectors(context, entries)
