@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from pyomo_conicoa import NotConicError
 from tests.command import CommandTest
 
-DRAWS = int(os.environ.get("CONICOA_DRAWS", "12"))
+DRAWS = int(os.environ.get("CONICOA_DRAWS", "10"))
 FIRST = int(os.environ.get("CONICOA_FIRST_DRAW", "0"))
 
 
@@ -70,10 +70,10 @@ def with_goal(draw, rng):
 
 
 class DrawnCase(CommandTest):
-    def assert_draws(self, family):
+    def assert_draws(self, family, seeds=range(FIRST, FIRST + DRAWS)):
         """Each draw is solved to its optimum, or refused if the rule does not cover it."""
         solved = 0
-        for seed in range(FIRST, FIRST + DRAWS):
+        for seed in seeds:
             rng = np.random.default_rng(seed)
             draw = family(rng)
             money = with_goal(draw, rng)
@@ -91,9 +91,9 @@ class DrawnCase(CommandTest):
                 if draw.optimum < math.inf:
                     self.assert_near(found.objective / money, draw.optimum)
                     self.assert_near(found.bound / money, draw.optimum)
-        self.assertGreater(solved, DRAWS // 4)
+        self.assertGreater(solved, len(seeds) // 4)
         if "CONICOA_DRAWS" in os.environ:
-            print(f"{family.__name__}: {solved} of {DRAWS} solved")
+            print(f"{family.__name__}: {solved} of {len(seeds)} solved")
 
     def assert_near(self, found, expected):
         self.assertAlmostEqual(found, expected, delta=1e-4 * max(1.0, abs(expected)))

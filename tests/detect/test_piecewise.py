@@ -119,6 +119,9 @@ class Draws(DrawnCase):
     def test_tariffs(self):
         self.assert_draws(tariff)
 
+    def test_what_a_shift_leaves_of_a_bound_sets_no_unit(self):
+        self.assert_draws(tariff, [44, 97, 196, 314, 444])
+
     def test_extremes(self):
         self.assert_draws(extremes)
 

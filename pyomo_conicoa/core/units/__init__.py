@@ -36,5 +36,5 @@ def natural_units(given: ConicProblem) -> Units:
         p = p.with_blocks(new for old in p.blocks for new in as_rotated(old))
         origin = far_origins(p)
         p = shifted(p, origin)
-        units = _known[given] = Units(p, origin, *equilibrated(p)[:2])
+        units = _known[given] = Units(p, origin, *equilibrated(p, origin)[:2])
     return units

@@ -23,13 +23,23 @@ _FIRST_WEIGHTS = np.array([1.0, 1.0, 0.01, 0.003, 0.3, 0.01])
 _ORDINARY = 10.0  # bits: data within this of 1 need no units
 _TOLERATED = 4.0  # bits of misfit, beyond which a number begins to count as an outlier
 _RIDGE = 1e-5  # keeps the user's unit where the data say nothing
+_SHIFT_NOISE = 1e-13  # of the terms that a shift took out of a side
 _ROUNDS = 5
 _LARGEST_DIRECT = 2000  # unknowns
 
 
-def equilibrated(p: ConicProblem) -> tuple[Vector, list[Matrix], float]:
-    """The size of each column, of each entry of each block, and of the objective's terms."""
+def equilibrated(
+    p: ConicProblem, origin: Vector | None = None
+) -> tuple[Vector, list[Matrix], float]:
+    """The size of each column, of each entry of each block, and of the objective's terms.
+
+    If `p` was shifted to an `origin`, what rounding has left of a side there is no size.
+    """
     sides = tightest_sides(p)
+    if origin is not None and origin.any():
+        noise = _SHIFT_NOISE * (abs(sides.M) @ np.abs(origin))
+        lo, hi = (np.where(np.abs(side) <= noise, 0.0, side) for side in (sides.lo, sides.hi))
+        sides = sides._replace(lo=lo, hi=hi)
     m, count = sides.linear, len(sides.lo) + 1
     # The logarithm of the size of each row, each entry and the objective, from the unknowns.
     scales = (_scales(b.cone, len(b)) for b in p.blocks)
