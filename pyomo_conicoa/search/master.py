@@ -19,6 +19,7 @@ from ..engines.master import (
     MasterStatus,
     Tree,
 )
+from ..engines.registry import load_lp
 from ..errors import NumericalTrouble
 from ..numerics.rows import Rows
 from .audited import audit_frontier, audit_master, audited
@@ -87,11 +88,23 @@ def solve_master(
         else lambda x: subproblems.offer(subproblems.choose(x, region)),
     )
     search.counts.masters += 1
+    if _may_run_off_along_a_set(search, problem, region):
+        return MasterResult(MasterStatus.UNBOUNDED, -math.inf, 0, [])
     result = run_master(search, problem, request)
     report(result.bound, result.nodes)
     if result.status is MasterStatus.FINISHED and result.bound == -math.inf:
         return result._replace(status=MasterStatus.UNBOUNDED)  # an "optimum" at infinity
     return result
+
+
+def _may_run_off_along_a_set(search: Search, problem: ConicProblem, region: Region) -> bool:
+    """SCIP drops a node whose LP is unbounded beside an SOS set, so we branch on those sets."""
+    if region.bound > -math.inf:
+        return False
+    open_sets = (sos.columns for sos in problem.sos if region.is_undecided(sos))
+    if not any(np.isinf(problem.ub[j] - problem.lb[j]).any() for j in open_sets):
+        return False
+    return load_lp(problem).solve(search.budget).value == -math.inf
 
 
 def run_master(search: Search, problem: ConicProblem, request: MasterRequest) -> MasterResult:

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_conicoa.cuts.polymatroid import _norms_of_binaries
+from pyomo_conicoa.cuts.polymatroid import Polymatroids
 from pyomo_conicoa.detect import detect
 from tests.detect.draws import Draw, DrawnCase, choices, numbers, pick, unit
 
@@ -46,7 +46,7 @@ class BinaryRoots(DrawnCase):
         m, variance = self.model()
         m.cost = pyo.Objective(expr=pyo.sqrt(variance) - sum(m.z.values()))
         p = detect(m).problem
-        self.assertEqual([len(_norms_of_binaries(block, p)) for block in p.blocks], [1])
+        self.assertEqual(Polymatroids.whole_blocks(p).tolist(), [True])
 
     def test_a_limit_on_the_root_alone_stays_linear(self):
         m, variance = self.model()

@@ -136,7 +136,7 @@ class Draws(DrawnCase):
 
 class Models(DetectionCase):
     def status(self, m):
-        return pyo.SolverFactory("conicoa").solve(m, threads=1).details.status
+        return pyo.SolverFactory("conicoa").solve(m, threads=1, mip_solver="scip").details.status
 
     def test_a_bounded_switch_keeps_its_big_m(self):
         self.assertEqual(detect(problem("a*u")).problem.sos, ())
@@ -144,6 +144,12 @@ class Models(DetectionCase):
     def test_an_unbounded_model_is_told_from_an_unbounded_relaxation(self):
         self.assertEqual(self.status(problem("a*u", u=FREE)), "unbounded")
         self.assert_optimum(problem("a*u + (1 - a)*v", "u >= 5*a - 9", "a*u >= -3", u=FREE), -3)
+
+    def test_a_linear_model_whose_relaxation_is_unbounded(self):
+        for price in 1, 9:
+            rows = "u*v == 0", "u <= 3 + v", "v <= 2 + 2*u"
+            m = problem(f"-u - {price}*v", *rows, u=(0, None), v=(0, None))
+            self.assert_optimum(m, -max(3, 2 * price))
 
     def test_many_pairs_take_few_linear_programs_and_leave_some(self):
         m = problem("x", "u + x - y >= 0", "y - x - v >= 0")
