@@ -23,9 +23,11 @@ from pyomo_conicoa.engines.far_sides import NearSidesFirst
 from pyomo_conicoa.engines.highs import Highs, LinearRelaxation
 from pyomo_conicoa.engines.master import MasterRequest, MasterStatus
 from pyomo_conicoa.engines.scip.master import Scip
+from tests.installed import is_installed
 from tests.problems import COMBINATIONS, solve
 
 DRAWS = int(os.environ.get("CONICOA_DRAWS", 40))
+ENGINES = [Scip(), Highs(), *([Cplex()] if is_installed("cplex") else [])]
 HUGE = 1e9, 1e12, 1e15, 1e19
 
 
@@ -171,7 +173,7 @@ class FarSides(unittest.TestCase):
                 self.assertAlmostEqual(solution.objective, 5)
 
     def test_the_near_side_of_a_range_stays_exact(self):
-        for huge, sign, engine in itertools.product(HUGE, (1, -1), (Cplex(), Scip(), Highs())):
+        for huge, sign, engine in itertools.product(HUGE, (1, -1), ENGINES):
             b = ProblemBuilder()
             x, k = b.column(), b.column(0, 5, integer=True)
             b.row({x: sign, k: sign}, *sorted([-sign * huge, sign * 3.3]))
@@ -186,7 +188,7 @@ class Coefficients(unittest.TestCase):
             x, k = b.column(0), b.column(0, 5, integer=True)
             b.row({x: unit * size, k: -2 * size}, hi=0)
             p = b.build(({x: -1}, 0))
-            bounds = [on_master(engine, p).bound for engine in (Scip(), Highs(), Cplex())]
+            bounds = [on_master(engine, p).bound for engine in ENGINES]
             lp = LinearRelaxation(p.keep_rows(np.zeros(1, dtype=bool)))
             lp.add_rows(-p.A, np.zeros(1))
             bounds += [each.solve(Budget()).value for each in (lp, LinearRelaxation(p))]
