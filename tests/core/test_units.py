@@ -1,5 +1,6 @@
 """The check of a point, the gap and the second opinion, in the user's own units."""
 
+import itertools
 import math
 import unittest
 from dataclasses import replace
@@ -88,6 +89,24 @@ class NaturalUnits(unittest.TestCase):
     def test_ordinary_data_keep_their_units(self):
         units = natural_units(facilities(3, 4))
         self.assertEqual((units.origin.any(), set(units.columns)), (False, {1.0}))
+
+    def test_an_origin_that_is_fitted_to_a_bound_lies_on_it(self):
+        """Of products of binaries, under an objective variable that is far from zero."""
+        for seed in range(20):
+            rng, b = np.random.default_rng(seed), ProblemBuilder()
+            binaries, t = [b.column(0, 1, integer=True) for _ in range(12)], b.column()
+            cost = {t: 1.0}
+            for i, j in itertools.combinations(binaries, 2):
+                w = b.column(0, 1)
+                cost[w] = float(rng.choice([-2, -1, 1, 2]))
+                if cost[w] > 0:
+                    b.row({w: 1, i: -1}, hi=0)
+                    b.row({w: 1, j: -1}, hi=0)
+                else:
+                    b.row({i: 1, j: 1, w: -1}, hi=1)
+            b.row(cost, lo=float(rng.choice([50, 500, 5000])))
+            origins = natural_units(b.build(({t: 1.0}, 0.0))).origin[t + 1 :]
+            self.assertLessEqual(set(origins.tolist()), {0.0, 1.0})
 
     def test_loose_bounds_and_big_ms_do_not_set_a_unit(self):
         for unit in UNITS[:-1]:

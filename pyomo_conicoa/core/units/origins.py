@@ -24,6 +24,7 @@ _FINE = 1e-2  # a row's distance from its side, against a column's term
 _LOOSE = 4.0  # the same, for a side that says nothing of where the column is
 _NOISE = 1e-13  # the same, for a row that the least squares meet exactly
 _FAR = 1e3  # in units that we know to be real, such as those of an integer
+_FIT_ERROR = 1e-11  # of a fitted value
 _WIDENING = 3e-16
 _ROUNDS = 6
 _ITERATIONS = 60
@@ -47,6 +48,9 @@ def far_origins(p: ConicProblem) -> Vector:
     far |= facts.offset(x, converged | (np.abs(x) > _FAR), far, cancels | (np.abs(x) > _FAR))
     # A bound near the fitted point keeps the zeros that the model had before it was shifted.
     x = np.where(np.abs(x - nearest) <= _NARROW * np.abs(nearest), nearest, x)
+    # And what the fit leaves between itself and a bound must not pass for the column's size.
+    for bound in lb, ub:
+        x = np.where(np.abs(x - bound) <= _FIT_ERROR * np.abs(x), bound, x)
     x = np.where(p.integer & (ub - lb < _NARROW * np.abs(nearest)), lb, x)
     origin = np.where(movable & far, x, 0.0)
     return np.where(p.integer, np.rint(origin) * (np.abs(origin) > 1 / _NARROW), origin) + 0.0
