@@ -11,8 +11,7 @@ import numpy as np
 
 from ..core.solution import Status
 from ..numerics.arrays import Vector
-from ..search.gap import objective_size
-from ..search.incumbents import Checked, Incumbents
+from ..search.incumbents import TOO_SMALL, Checked, Incumbents
 from ..search.solve_state import SolveState
 
 UNSETTLED = "a subproblem could not be settled to the accuracy that the gap needs"
@@ -121,7 +120,7 @@ def _shortfall(incumbents: Incumbents, ending: Ending) -> str:
         and best
         and incumbents.lead(best) > incumbents.allowed(best)
     ):
-        return "the objective is too small beside its terms for the engines to close the gap"
+        return TOO_SMALL
     return ""
 
 
@@ -131,9 +130,9 @@ def _safer(state: SolveState, last: RunSettings, unsound: bool) -> RunSettings |
     best = incumbents.best
     settings = last
     if best is not None:
-        size = max(objective_size(incumbents.given, best.verdict), 1e4 * incumbents.allowed(best))
-        settings = last._replace(start=best.given, focus=(best.given, size / _SIZE_OF_OBJECTIVE))
-        if last.focus is None and not unsound:
+        unit = incumbents.size(best) / _SIZE_OF_OBJECTIVE
+        settings = last._replace(start=best.given, focus=(best.given, unit))
+        if not unsound and (last.focus is None or unit < last.focus[1] / _SIZE_OF_OBJECTIVE):
             return settings
     if last.strengthen and state.options.presolve:
         return settings._replace(strengthen=False)

@@ -14,13 +14,17 @@ from ..core.problem import ConicProblem
 from ..core.solution import Point, Verdict
 from ..core.statistics import Stopwatch
 from ..core.units import natural_units
-from ..errors import Drifting
+from ..errors import Drifting, NumericalTrouble
 from ..numerics.arrays import Vector
 from ..numerics.tolerances import CANCELLATION, MASTER_FEASIBILITY
 from ..options import Options
 from ..presolve.reduction import Reduction
-from .gap import RESOLUTION, allowed_gap
+from .gap import RESOLUTION, allowed_gap, objective_size
 
+TOO_SMALL = "the objective is too small beside its terms for the engines to close the gap"
+
+_TOO_SMALL = 1e-3  # in the search's units
+_GAPS_IN_A_SIZE = 1e4
 _DRIFT = 1e7  # units: an unbounded column this far out, with no bound known, is running away
 _SHARE_OF_GAP = 0.9  # that pruning may use up
 
@@ -106,6 +110,10 @@ class Incumbents:
         """The gap that the user's model allows at this point, in its own units."""
         return allowed_gap(self.given, self._options, point.verdict, point.resolution)
 
+    def size(self, point: Checked) -> float:
+        """Of the objective near this point, in the user's units. For zero, the gap sets it."""
+        return max(objective_size(self.given, point.verdict), _GAPS_IN_A_SIZE * self.allowed(point))
+
     def tolerance(self, point: Checked) -> float:
         """The gap at which the search ends: the allowed one, if its engines can resolve that."""
         return self.factor * max(self.allowed(point), point.resolution)
@@ -161,6 +169,7 @@ class Incumbents:
                 )
                 if not self.has_floor:
                     self._check_drift(point.given)
+                self._check_scale(point)
 
     def replace_best(self, point: Checked) -> None:
         """Put a more exact point in the incumbent's place. It is no news."""
@@ -169,6 +178,15 @@ class Incumbents:
     def _is_news(self, point: Checked) -> bool:
         sense = self.given.in_user_sense
         return all(sense(point.verdict.objective - e.verdict.objective) < 0 for e in self._earlier)
+
+    def _check_scale(self, point: Checked) -> None:
+        """End the run once the whole objective is lost in a master's tolerances.
+
+        It would go on by trying one assignment after another. The next run is scaled at the point.
+        """
+        size = max(self.factor * self.size(point), point.value - self.bound)
+        if size < _TOO_SMALL and point.verdict.scale and not self.is_closed:
+            raise NumericalTrouble(TOO_SMALL)
 
     def _check_drift(self, x: Vector) -> None:
         """Without a bound from the relaxation, a far-off incumbent may be on its way to infinity.

@@ -24,7 +24,7 @@ UNITS = (1e-9, 1e-4, 1.0, 1e5, 1e9)
 
 
 def solved(model, **options):
-    return pyo.SolverFactory("conicoa").solve(model, threads=1, **options).details
+    return pyo.SolverFactory("conicoa").solve(model, threads=1, time_limit=100, **options).details
 
 
 def is_feasible(model, **values):

@@ -24,6 +24,7 @@ _ORDINARY = 10.0  # bits: data within this of 1 need no units
 _TOLERATED = 4.0  # bits of misfit, beyond which a number begins to count as an outlier
 _RIDGE = 1e-5  # keeps the user's unit where the data say nothing
 _SHIFT_NOISE = 1e-13  # of the terms that a shift took out of a side
+_LEAST_COST = 1e-6  # against the largest, to which a unit may bring a cost down
 _ROUNDS = 5
 _LARGEST_DIRECT = 2000  # unknowns
 
@@ -81,6 +82,10 @@ def equilibrated(
     reach = np.maximum(np.abs(p.lb), np.abs(p.ub))
     columns = np.minimum(np.exp2(unknowns[: p.n]), np.where(reach > 0, reach, np.inf))
     columns = np.where(p.integer, np.maximum(columns, 1.0), columns)
+    # An engine takes a tiny cost for none, and its bound would ignore what the column can do.
+    cost = np.abs(p.c)
+    visible = _LEAST_COST * (cost * columns).max(initial=0.0) / np.where(cost > 0, cost, np.inf)
+    columns = np.maximum(columns, np.minimum(visible, np.minimum(reach, 1.0)))
     size = np.exp2(sizes @ unknowns[p.n :])
     _, *cones, _ = np.split(size, np.cumsum([m, *(len(b.h) for b in p.blocks)]))
     cones = [S.reshape(len(b), -1) for b, S in zip(p.blocks, cones, strict=True)]

@@ -45,7 +45,9 @@ def far_origins(p: ConicProblem) -> Vector:
     x, converged = facts.fitted(nearest)
     far &= lb < ub
     cancels = np.abs(p.value(x)) < _NARROW * np.minimum(np.abs(p.c * x), abs(p.c0))
-    far |= facts.offset(x, converged | (np.abs(x) > _FAR), far, cancels | (np.abs(x) > _FAR))
+    offset = facts.offset(x, converged | (np.abs(x) > _FAR), far, cancels | (np.abs(x) > _FAR))
+    # A range of ordinary size is the better witness of where its column lives.
+    far |= offset & ~((ub - lb < _FAR) & (ub - lb > _NARROW * np.abs(x)) & (np.abs(x) < _FAR))
     # A bound near the fitted point keeps the zeros that the model had before it was shifted.
     x = np.where(np.abs(x - nearest) <= _NARROW * np.abs(nearest), nearest, x)
     # And what the fit leaves between itself and a bound must not pass for the column's size.
