@@ -25,6 +25,7 @@ TOO_SMALL = "the objective is too small beside its terms for the engines to clos
 
 _TOO_SMALL = 1e-3  # in the search's units
 _GAPS_IN_A_SIZE = 1e4
+_WIDEST_GAP = 1e15  # in the search's units: engines refuse a gap that they take for infinite
 _DRIFT = 1e7  # units: an unbounded column this far out, with no bound known, is running away
 _SHARE_OF_GAP = 0.9  # that pruning may use up
 
@@ -116,7 +117,7 @@ class Incumbents:
 
     def tolerance(self, point: Checked) -> float:
         """The gap at which the search ends: the allowed one, if its engines can resolve that."""
-        return self.factor * max(self.allowed(point), point.resolution)
+        return min(self.factor * max(self.allowed(point), point.resolution), _WIDEST_GAP)
 
     def leeway(self, point: Checked) -> float:
         """By how much the engines' tolerances let a valid bound pass this point's value."""

@@ -125,6 +125,16 @@ class NaturalUnits(unittest.TestCase):
             b.row(dict.fromkeys(line, 1), 2000, 2000)
         self.assertGreater(natural_units(b.build()).columns.min(), 1)
 
+    def test_a_computed_zero_sets_no_unit(self):
+        for zero in 0.1 + 0.2 - 0.3, 2e-302:
+            b = ProblemBuilder()
+            x, t, y = b.column(-2, 3), b.column(0), b.column(0, 1)
+            b.row({t: 1, y: -1}, hi=zero)
+            b.row({x: 1, y: 1}, zero, zero)
+            b.cone(Rotated(3), [({t: 1}, 0), ({}, 0.5), ({x: 1}, 0.3)])
+            with self.subTest(zero):
+                self.assertGreater(natural_units(b.build(({t: 1}, 0))).columns.min(), 1e-3)
+
     def test_times_since_1970_get_an_origin_without_bounds(self):
         b = ProblemBuilder()
         starts, first = [b.column(0), b.column(0)], b.column(0, 1, integer=True)

@@ -168,7 +168,7 @@ class Conflicts(unittest.TestCase):
         m = plane()
         m.far = pyo.Constraint(expr=m.x >= 10)
         with mock.patch.object(
-            conflict_module, "detect", side_effect=LimitReached(Status.TIME_LIMIT)
+            conflict_module, "translate", side_effect=LimitReached(Status.TIME_LIMIT)
         ):
             conflict = conflict_of(m)
         self.assertFalse(conflict.minimal)
@@ -180,7 +180,9 @@ class Conflicts(unittest.TestCase):
         m.chain = pyo.Constraint(range(299), rule=lambda m, i: m.x[i + 1] >= m.x[i])
         m.x[150].setlb(2)
         m.top = pyo.Constraint(expr=pyo.exp(m.x[151]) <= math.e)
-        with mock.patch.object(conflict_module, "detect", wraps=conflict_module.detect) as detect:
+        with mock.patch.object(
+            conflict_module, "translate", wraps=conflict_module.translate
+        ) as detect:
             found = members(conflict_of(m))
         self.assertEqual(list(map(str, found)), ["chain[150]", "top", "x[150] >= 2"])
         self.assertLess(detect.call_count, 25)

@@ -137,7 +137,8 @@ class BothInterfaces(unittest.TestCase):
     def test_a_refusal_reaches_the_caller(self):
         for solver in self.solvers():
             m = disc()
-            m.outside = pyo.Constraint(expr=m.x**2 + m.y**2 >= 1)
+            m.z = pyo.Var(bounds=(-1, 1))
+            m.outside = pyo.Constraint(expr=(m.y - 1) ** 2 + m.z**2 >= 1.5)
             with self.assertRaises(NotConicError) as refusal:
                 solver.solve(m)
             self.assertEqual(list(refusal.exception.components), ["outside"])
@@ -239,7 +240,9 @@ class ClassicInterface(unittest.TestCase):
         self.assertIsNone(m.x.value)
 
     def test_ctrl_c_during_detection(self):
-        with mock.patch("pyomo_conicoa.model_solver.solve.detect", side_effect=KeyboardInterrupt):
+        with mock.patch(
+            "pyomo_conicoa.model_solver.solve.translate", side_effect=KeyboardInterrupt
+        ):
             self.assertEnds(classic().solve(disc()), "aborted", "userInterrupt")
 
     def test_the_callback_stops_the_solve_and_its_point_is_loaded(self):

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import cg, spsolve
 
 from ...cones import Cone, Exponential
 from ...numerics.arrays import Indices, Matrix, Sparse, Vector
-from ...numerics.sparse import row_of_each, selection
+from ...numerics.sparse import largest_in_rows, row_of_each, selection
 from ..problem import ConicProblem
 from .sides import in_columns, tightest_sides
 
@@ -25,10 +25,12 @@ _TOLERATED = 4.0  # bits of misfit, beyond which a number begins to count as an 
 _RIDGE = 1e-5  # keeps the user's unit where the data say nothing
 _SHIFT_NOISE = 1e-13  # of the terms that a shift took out of a side
 _LEAST_COST = 1e-6  # against the largest, to which a unit may bring a cost down
+_DOUBTFUL, _NOTHING = 1e-15, 1e-40
 _ROUNDS = 5
 _LARGEST_DIRECT = 2000  # unknowns
 
 
+@np.errstate(over="ignore")
 def equilibrated(
     p: ConicProblem, origin: Vector | None = None
 ) -> tuple[Vector, list[Matrix], float]:
@@ -66,7 +68,11 @@ def equilibrated(
             strict=True,
         )
     )
-    real = np.isfinite(numbers) & (numbers != 0)
+    # A constant this small beside its row's coefficients is likely a zero that was computed.
+    share = np.abs(numbers) / largest_in_rows(entries.data, row, count)[rows].clip(1e-300)
+    is_constant = np.arange(len(numbers)) >= entries.nnz
+    kinds[is_constant & (share < _DOUBTFUL)] = _FLOOR
+    real = np.isfinite(numbers) & (numbers != 0) & (share > _NOTHING)
     logs, kinds = np.log2(np.abs(numbers[real])), kinds[real]
     unknowns = np.zeros(p.n + sizes.shape[1])
     if (np.abs(logs) > _ORDINARY).any():
