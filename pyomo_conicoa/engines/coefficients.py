@@ -19,6 +19,7 @@ _WIDEST = 1e15  # ratio within a row: HiGHS can crash on a wider one
 _LARGEST_SIDE = 1e15
 _NEGLIGIBLE = 1e-10  # change of a row's value, against its largest coefficient
 _BIG_M = 1e5  # an integer's coefficient, against the continuous ones of its row
+_VAST_M = 1e10  # likewise: beyond it, HiGHS has proved bounds that are not valid
 _NOISE = 2e-15  # coefficient, likewise: the cos(π/2) of a rotation
 
 
@@ -29,9 +30,20 @@ def within_range(p: ConicProblem) -> ConicProblem:
 
 
 def has_big_m(p: ConicProblem) -> bool:
+    return bool((_big_ms(p) > _BIG_M).any())
+
+
+def without_vast_big_ms(p: ConicProblem) -> ConicProblem:
+    """A relaxation of `p`, free of the rows that an integer's rounding error alone switches off."""
+    vast = _big_ms(p) > _VAST_M
+    return p.keep_rows(~vast) if vast.any() else p
+
+
+def _big_ms(p: ConicProblem) -> Vector:
+    """By row, the largest coefficient of an integer over the largest of a continuous column."""
     row, integer = row_of_each(p.A), p.integer[p.A.indices]
     whole, rest = (largest_in_rows(p.A.data * part, row, p.m) for part in (integer, ~integer))
-    return bool(((whole > _BIG_M * rest) & (rest > 0)).any())
+    return whole / np.where(rest > 0, rest, np.inf)
 
 
 def rows_within_range(

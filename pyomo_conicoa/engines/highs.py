@@ -13,7 +13,7 @@ from ..core.problem import ConicProblem
 from ..errors import InputError, NumericalTrouble
 from ..numerics.arrays import Sparse, Vector
 from ..numerics.tolerances import MASTER_FEASIBILITY
-from .coefficients import rows_within_range, within_range
+from .coefficients import rows_within_range, within_range, without_vast_big_ms
 from .lp import Vertex
 from .master import Capability, MasterRequest, MasterResult, MasterStatus
 from .work import WorkMeter
@@ -54,7 +54,7 @@ class Highs:
 
     def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         discrete = bool(problem.integer.any())
-        highs = _loaded(problem, discrete)
+        highs = _loaded(without_vast_big_ms(problem), discrete)
         if np.abs(problem.A.data).min(initial=1.0) < 10 * MASTER_FEASIBILITY:
             # Its probing has cut off optima where a coefficient is near the tolerance.
             highs.setOptionValue("presolve_rule_off", _PROBING)

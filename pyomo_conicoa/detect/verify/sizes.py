@@ -47,7 +47,10 @@ class Sizes:
         changes = np.abs([up - here, down - here])
         if vanishes:
             return np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
-        changes = np.where(np.isfinite(changes) & (changes > 0), changes, np.inf).min(axis=0)
+        # A move that ends at zero, as at the apex of a perspective, only repeats the term's value.
+        tells = np.isfinite(changes) & (changes > 0)
+        beyond = tells & (np.array([up, down]) != 0)
+        changes = np.where(np.where(beyond.any(axis=0), beyond, tells), changes, np.inf).min(axis=0)
         return np.where(np.isfinite(changes), changes, 0.0)
 
     def _parted(self, form: Form) -> tuple[dict[Node, float], dict[Node, float]]:
