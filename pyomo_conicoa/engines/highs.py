@@ -53,8 +53,15 @@ class Highs:
         self._given = dict(settings or {})
 
     def solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
+        relaxed = without_vast_big_ms(problem)
+        result = self._solve(relaxed, request)
+        if relaxed is not problem and result.status is MasterStatus.UNBOUNDED:
+            return self._solve(problem, request)  # those rows were what bounds it
+        return result
+
+    def _solve(self, problem: ConicProblem, request: MasterRequest) -> MasterResult:
         discrete = bool(problem.integer.any())
-        highs = _loaded(without_vast_big_ms(problem), discrete)
+        highs = _loaded(problem, discrete)
         if np.abs(problem.A.data).min(initial=1.0) < 10 * MASTER_FEASIBILITY:
             # Its probing has cut off optima where a coefficient is near the tolerance.
             highs.setOptionValue("presolve_rule_off", _PROBING)
