@@ -107,6 +107,14 @@ class DetectionCase(unittest.TestCase):
                 return translation
         raise AssertionError(f"the sample lacks points: {wanted}")
 
+    def assert_same_at_point(self, role, translation, expected, point):
+        """At the variables' values, an objective is `expected`; a constraint holds as in Pyomo."""
+        if role.ctype is pyo.Objective:
+            delta = 1e-4 * max(1, abs(expected))
+            self.assertAlmostEqual(conic_value(translation), expected, delta=delta, msg=point)
+        elif abs(room := slack(role)) > 1e-3:
+            self.assertEqual(not math.isnan(conic_value(translation)), room > 0, point)
+
     def assert_refused(self, m, *names, saying=""):
         with self.assertRaises(NotConicError) as caught:
             detect(m)

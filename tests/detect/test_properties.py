@@ -252,13 +252,8 @@ class Properties(DetectionCase):
                 # At whole values a factor may vanish, and zero times anything is zero.
                 if not any(var.is_integer() for var in translation.columns):
                     self.assertTrue(math.isnan(conic_value(translation)), point)
-            elif abs(expected) > 1e3:
-                continue
-            elif m.role.ctype is pyo.Objective:
-                delta = 1e-4 * max(1, abs(expected))
-                self.assertAlmostEqual(conic_value(translation), expected, delta=delta, msg=point)
-            elif abs(room := slack(m.role)) > 1e-3:
-                self.assertEqual(not math.isnan(conic_value(translation)), room > 0, point)
+            elif abs(expected) <= 1e3:
+                self.assert_same_at_point(m.role, translation, expected, point)
 
     def test_a_relaxed_equality_has_the_optimum_of_the_equality(self):
         accepted = 0

@@ -19,7 +19,7 @@ from pyomo_conicoa.detect.translation import Translation
 from tests.detect.test_forms import with_constraints, with_objective
 from tests.detect.test_models import FREE, problem
 from tests.detect.test_properties import samples, wild
-from tests.detection import DetectionCase, conic_value, randomise, slack, small_model, value_of
+from tests.detection import DetectionCase, randomise, small_model, value_of
 
 DRAWS = int(os.environ.get("CONICOA_DRAWS", "100"))
 MOST_WORK = 20_000  # units of allowance, and nodes made
@@ -96,13 +96,8 @@ class Ending(DetectionCase):
         for _ in range(2):
             randomise(m, rng)
             expected, point = value_of(e), {v.name: v.value for v in translation.columns}
-            if not abs(expected) < 1e3:
-                continue
-            if m.role.ctype is pyo.Objective:
-                delta = 1e-4 * max(1, abs(expected))
-                self.assertAlmostEqual(conic_value(translation), expected, delta=delta, msg=point)
-            elif abs(room := slack(m.role)) > 1e-3:
-                self.assertEqual(not math.isnan(conic_value(translation)), room > 0, point)
+            if abs(expected) < 1e3:
+                self.assert_same_at_point(m.role, translation, expected, point)
 
     def test_a_ratio_is_multiplied_through_by_its_divisor(self):
         m = problem("x + n", "x/(1 + x + (x - n)**2) >= 0.6", x=(0.1, 10), n=(1, 4))
